@@ -1,0 +1,121 @@
+// Package pages gives every HTML page of the product one layout, one
+// stylesheet and one set of security headers. Pages run no JavaScript.
+//
+// A package embeds its own html/template files. Each holds only what goes
+// below the page's heading, and its dot is Page.Data:
+//
+//	//go:embed *.html
+//	var files embed.FS
+//	var loginPage = pages.MustParse(files, "login.html")
+//
+//	loginPage.Render(w, look, pages.Page{Title: "Sign in", Data: form})
+//
+// A form with no action attribute posts to the page's own URL and keeps its
+// #fragment, which the browser then carries through the redirects that follow.
+//
+// Labels, inputs, selects, textareas, tables, h2, dl and code need no class.
+// Inline style attributes are blocked. The classes are:
+//
+//	lead                  the paragraph below the heading
+//	field                 wraps a label, its control, and a hint or field-error
+//	check                 a label that wraps a checkbox or radio button and its text
+//	hint, field-error     small text; also set aria-invalid="true" on the control
+//	notice                a box; add error (with role="alert"), success or warning
+//	button                a link that looks like a button
+//	secondary, danger     on a button, which is primary otherwise; small suits a table
+//	actions               a row of buttons
+//	toolbar               a row of fields and buttons, such as a search form
+//	divider               a rule with a word in it
+//	providers             a column of secondary buttons, each with an optional <img alt="">
+//	list                  a ul drawn as boxed rows, such as the scopes to consent to
+//	panel                 a section of a wide page
+//	badge                 a short status; add success, warning or danger
+//	secret                a pre or p that shows a secret or recovery codes; one click selects it
+//	qr                    an img of a QR code, which may be a data: URL
+//	pager                 a nav with links rel="prev" and rel="next"
+//	footnote              a closing line, such as "No account yet?"
+//	muted, sr-only        quiet text; text for screen readers alone
+//
+// On a phone a table's rows become blocks, so give each td a data-label that
+// repeats its column's name.
+package pages
+
+import (
+	"bytes"
+	"cmp"
+	"embed"
+	"html/template"
+	"io/fs"
+	"net/http"
+	"strconv"
+)
+
+//go:embed layout.html message.html
+var files embed.FS
+
+var layout = template.Must(template.ParseFS(files, "layout.html"))
+
+// Look is what an operator can change about the pages. The zero value is plain.
+type Look struct {
+	Name       string
+	Logo       string // the URL of an image
+	Stylesheet string // the URL of a stylesheet that is applied after ours
+}
+
+// Page is one reply.
+type Page struct {
+	Status int    // 200 if zero
+	Title  string // the heading, and the window's title
+	Data   any    // the template's dot
+
+	Wide   bool     // a full-width page instead of a narrow card
+	Tabs   []Tab    // the navigation of a wide page
+	User   string   // who is signed in, shown at the top of a wide page
+	Images []string // the URLs of images from other origins, such as providers' logos
+}
+
+// Tab is an entry of a wide page's navigation.
+type Tab struct {
+	Label, URL string
+	Current    bool
+}
+
+// Template is the content of a page.
+type Template struct {
+	content *template.Template
+}
+
+// MustParse reads the template called name, and any files of shared
+// definitions that it uses. It panics on a mistake, as embedded files cannot change.
+func MustParse(fsys fs.FS, name string, shared ...string) *Template {
+	return &Template{template.Must(template.ParseFS(fsys, append([]string{name}, shared...)...))}
+}
+
+// Render writes a whole reply. If the template fails, the reply is a plain 500
+// rather than half a page.
+func (t *Template) Render(w http.ResponseWriter, look Look, page Page) {
+	html, err := t.execute(look, page)
+	if err != nil {
+		http.Error(w, "This page cannot be shown: "+err.Error(), http.StatusInternalServerError)
+		return
+	}
+	setSecurityHeaders(w.Header(), look, page.Images)
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Set("Content-Length", strconv.Itoa(len(html)))
+	w.WriteHeader(cmp.Or(page.Status, http.StatusOK))
+	_, _ = w.Write(html) // nothing can be done for a browser that has gone
+}
+
+func (t *Template) execute(look Look, page Page) ([]byte, error) {
+	var content, whole bytes.Buffer
+	if err := t.content.Execute(&content, page.Data); err != nil {
+		return nil, err
+	}
+	err := layout.Execute(&whole, struct {
+		Page
+		Look    Look
+		Style   template.CSS
+		Content template.HTML
+	}{page, look, template.CSS(style), template.HTML(content.String())}) //nolint:gosec // ours, and escaped just above
+	return whole.Bytes(), err
+}
