@@ -1,0 +1,196 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+
+	"github.com/pressly/goose/v3"
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+)
+
+// maxBatch bounds how long the first writer of a batch waits for the others.
+const maxBatch = 128
+
+// sqliteEngine has a pool of readers and one writer. Transactions that queue
+// up during one commit share the next, and so share its wait for the disk.
+type sqliteEngine struct {
+	readers *statements
+	writer  *statements
+	queue   chan *queued
+	closing chan struct{}
+	writing sync.WaitGroup
+}
+
+type queued struct {
+	work func(context.Context, runner) error
+	err  error
+	done chan struct{}
+}
+
+func openSQLite(ctx context.Context, path string) (*sqliteEngine, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := createPrivate(path); err != nil {
+		return nil, err
+	}
+	writer, err := sql.Open("sqlite", sqliteDSN(path, "journal_mode(WAL)", "synchronous(FULL)", "cache_size(-16384)", "temp_store(MEMORY)"))
+	if err != nil {
+		return nil, err
+	}
+	// With one connection, BEGIN and COMMIT can be plain prepared statements.
+	writer.SetMaxOpenConns(1)
+	if err := writer.PingContext(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), writer.Close())
+	}
+	readers, err := sql.Open("sqlite", sqliteDSN(path, "query_only(1)"))
+	if err != nil {
+		return nil, errors.Join(err, writer.Close())
+	}
+	poolSize := max(4, runtime.GOMAXPROCS(0))
+	readers.SetMaxOpenConns(poolSize)
+	readers.SetMaxIdleConns(poolSize)
+
+	e := &sqliteEngine{
+		readers: &statements{pool: readers},
+		writer:  &statements{pool: writer},
+		queue:   make(chan *queued),
+		closing: make(chan struct{}),
+	}
+	e.writing.Go(func() { e.writeBatches(context.WithoutCancel(ctx)) })
+	return e, nil
+}
+
+// createPrivate makes a missing file with mode 0600; SQLite gives its journals
+// the same. An existing file is not opened, since closing it again would drop
+// the POSIX locks of this process's other connections.
+func createPrivate(path string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600) //nolint:gosec // The operator names the file.
+	if errors.Is(err, os.ErrExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
+func sqliteDSN(path string, pragmas ...string) string {
+	query := url.Values{"_pragma": append([]string{"busy_timeout(5000)"}, pragmas...), "_txlock": {"immediate"}}
+	location := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query.Encode()}
+	return location.String()
+}
+
+func (e *sqliteEngine) transact(_ context.Context, work func(context.Context, runner) error) error {
+	item := &queued{work: work, done: make(chan struct{})}
+	select {
+	case e.queue <- item:
+		<-item.done
+		return item.err
+	case <-e.closing:
+		return sql.ErrConnDone
+	}
+}
+
+func (e *sqliteEngine) writeBatches(ctx context.Context) {
+	for {
+		select {
+		case <-e.closing:
+			return
+		case first := <-e.queue:
+			batch, err := e.writeBatch(ctx, first)
+			if err != nil {
+				// This fails if SQLite has already rolled back, which is as good.
+				_, _ = e.writer.ExecContext(ctx, "ROLLBACK")
+			}
+			for _, item := range batch {
+				if err != nil {
+					item.err = err
+				}
+				close(item.done)
+			}
+		}
+	}
+}
+
+// writeBatch commits first, and whatever else arrives before it is done.
+func (e *sqliteEngine) writeBatch(ctx context.Context, first *queued) ([]*queued, error) {
+	batch := []*queued{first}
+	if _, err := e.writer.ExecContext(ctx, "BEGIN IMMEDIATE"); err != nil {
+		return batch, err
+	}
+	for i := 0; i < len(batch); i++ {
+		if err := e.writeOne(ctx, batch[i]); err != nil {
+			return batch, err
+		}
+		if len(batch) < maxBatch {
+			select {
+			case next := <-e.queue:
+				batch = append(batch, next)
+			default:
+			}
+		}
+	}
+	_, err := e.writer.ExecContext(ctx, "COMMIT")
+	return batch, err
+}
+
+// writeOne runs an item under a savepoint, so that its failure is its own.
+func (e *sqliteEngine) writeOne(ctx context.Context, item *queued) (err error) {
+	defer func() {
+		// Unlike a handler's goroutine, this one would take Caddy down with it.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic in a transaction: %v", cause)
+		}
+	}()
+	if _, err := e.writer.ExecContext(ctx, "SAVEPOINT item"); err != nil {
+		return err
+	}
+	if item.err = item.work(ctx, e.writer); item.err != nil {
+		if _, err := e.writer.ExecContext(ctx, "ROLLBACK TO item"); err != nil {
+			return errors.Join(item.err, err)
+		}
+	}
+	_, err = e.writer.ExecContext(ctx, "RELEASE item")
+	return err
+}
+
+func (e *sqliteEngine) migrate(ctx context.Context) error {
+	return migrate(ctx, goose.DialectSQLite3, e.writer.pool)
+}
+
+func (e *sqliteEngine) reader() runner { return e.readers }
+
+// Another process on the same file learns of changes by polling.
+func (*sqliteEngine) announce(*Tx) error             { return nil }
+func (*sqliteEngine) listen(context.Context, func()) {}
+
+func (*sqliteEngine) rowID() string { return "rowid" }
+
+func (*sqliteEngine) expiringTables() string {
+	return `SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND c.name = 'expires_at'`
+}
+
+func (e *sqliteEngine) close() error {
+	close(e.closing)
+	e.writing.Wait()
+	return errors.Join(e.readers.pool.Close(), e.writer.pool.Close())
+}
+
+func isSQLiteConflict(err error) bool {
+	failure, ok := errors.AsType[*sqlite.Error](err)
+	return ok && (failure.Code() == sqlite3.SQLITE_CONSTRAINT_UNIQUE || failure.Code() == sqlite3.SQLITE_CONSTRAINT_PRIMARYKEY)
+}

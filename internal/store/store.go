@@ -1,0 +1,135 @@
+// Package store is the one SQL database behind issuers and logins: SQLite by
+// default, PostgreSQL for a cluster.
+//
+// Each package keeps its own queries, written once for both: parameters are $1,
+// $2…, columns are TEXT or BIGINT, and times are Unix milliseconds. A table with
+// a column expires_at is swept; since that happens late, queries check it too.
+//
+// What a process keeps in memory it keeps current through the change log: see
+// [Tx.Publish] and [DB.Follow].
+package store
+
+import (
+	"context"
+	"crypto/cipher"
+	"database/sql"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// Errors that callers tell apart. Whatever else the database reports is ErrUnavailable.
+var (
+	ErrNotFound    = errors.New("not found")
+	ErrConflict    = errors.New("already exists")
+	ErrUnavailable = errors.New("the database is unavailable")
+)
+
+// timeout keeps a database that hangs from holding requests for ever.
+const timeout = 10 * time.Second
+
+// Options says which database to open.
+type Options struct {
+	// Source is a SQLite file or a postgres:// URL.
+	Source string
+	// Secret unlocks what is sealed in the database.
+	Secret string
+	Logger *zap.Logger
+	Now    func() time.Time
+}
+
+// engine is what differs between SQLite and PostgreSQL.
+type engine interface {
+	migrate(ctx context.Context) error
+	// reader runs statements outside any transaction.
+	reader() runner
+	// transact runs work in a transaction and returns once that is durable.
+	transact(ctx context.Context, work func(context.Context, runner) error) error
+	// announce tells other nodes of a change when the transaction commits.
+	announce(tx *Tx) error
+	// listen calls wake on each announcement, until ctx ends.
+	listen(ctx context.Context, wake func())
+	// expiringTables is a query for the tables that have an expires_at.
+	expiringTables() string
+	// rowID is the hidden column that names any row.
+	rowID() string
+	close() error
+}
+
+// runner is the part of sql.DB, sql.Conn and sql.Tx that queries need.
+type runner interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// DB is an open database. It is safe for concurrent use.
+type DB struct {
+	engine    engine
+	logger    *zap.Logger
+	now       func() time.Time
+	sealer    cipher.AEAD
+	followers followers
+
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// IsPostgres reports whether source names a PostgreSQL database.
+func IsPostgres(source string) bool {
+	return strings.HasPrefix(source, "postgres://") || strings.HasPrefix(source, "postgresql://")
+}
+
+// Open opens or creates a database and migrates it. A database from a newer
+// release, or one that Secret does not unlock, is refused and left as it is.
+func Open(ctx context.Context, options Options) (*DB, error) {
+	if options.Secret == "" {
+		return nil, errors.New("the database needs a secret")
+	}
+	db := &DB{logger: options.Logger, now: options.Now}
+	if db.logger == nil {
+		db.logger = zap.NewNop()
+	}
+	if db.now == nil {
+		db.now = time.Now
+	}
+	var err error
+	if IsPostgres(options.Source) {
+		db.engine, err = openPostgres(ctx, options.Source)
+	} else {
+		db.engine, err = openSQLite(ctx, options.Source)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the database: %w", err)
+	}
+	if err := db.prepare(ctx, options.Secret); err != nil {
+		return nil, errors.Join(err, db.engine.close())
+	}
+
+	ctx, db.stop = context.WithCancel(context.WithoutCancel(ctx))
+	announced := make(chan struct{}, 1)
+	db.background.Go(func() { db.engine.listen(ctx, func() { signal(announced) }) })
+	db.background.Go(func() { db.followChanges(ctx, announced) })
+	db.background.Go(func() { db.sweepRegularly(ctx) })
+	return db, nil
+}
+
+// Close waits for running transactions and closes the database.
+func (db *DB) Close() error {
+	db.stop()
+	db.background.Wait()
+	return db.engine.close()
+}
+
+// Now is the clock that the database was opened with.
+func (db *DB) Now() time.Time { return db.now() }
+
+func signal(to chan<- struct{}) {
+	select {
+	case to <- struct{}{}:
+	default:
+	}
+}
