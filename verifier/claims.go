@@ -1,12 +1,12 @@
 package verifier
 
 import (
-	"bytes"
 	"encoding/json"
-	"errors"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
+	"time"
 )
 
 // Claims is a token's JSON payload, decoded loosely: values are string, bool,
@@ -73,13 +73,29 @@ func scalarText(value any) (string, bool) {
 	return "", false
 }
 
-// ParseClaims decodes a JSON object, keeping its numbers exact.
-func ParseClaims(data []byte) (Claims, error) {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
-	var claims Claims
-	if err := decoder.Decode(&claims); err != nil || claims == nil {
-		return nil, errors.New("not a JSON object")
+// Time returns a claim that holds seconds since 1970, also as a string.
+func (c Claims) Time(path string) (time.Time, bool) {
+	seconds, err := strconv.ParseFloat(c.Text(path), 64)
+	if err != nil || math.IsNaN(seconds) || math.IsInf(seconds, 0) {
+		return time.Time{}, false
 	}
-	return claims, nil
+	const year9999 = 253402300799
+	return time.Unix(int64(min(max(seconds, 0), year9999)), 0), true
+}
+
+// GroupsLeftOut reports whether the issuer sent a link in place of the groups,
+// as Entra ID does for a user in more than 200.
+func (c Claims) GroupsLeftOut() bool {
+	_, linked := c.Lookup("_claim_names.groups")
+	return linked
+}
+
+// firstText returns the first of the claims that is not empty.
+func (c Claims) firstText(paths ...string) string {
+	for _, path := range paths {
+		if text := c.Text(path); text != "" {
+			return text
+		}
+	}
+	return ""
 }

@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/scopes"
@@ -24,4 +25,71 @@ type Principal struct {
 	Roles  []string
 	Groups []string
 	Claims Claims
+}
+
+// IsService reports whether the token is a client's own, with no user behind
+// it. In doubt it reports false.
+func (p *Principal) IsService() bool {
+	if p.Client == "" || p.Session != "" {
+		return false
+	}
+	return p.Subject == p.Client ||
+		p.Subject == p.Client+"@clients" || // Auth0
+		p.Claims.Text("idtyp") == "app" || // Entra ID
+		p.Claims.Text("clientHost") != "" && p.Claims.Text("preferred_username") == "service-account-"+p.Client // Keycloak
+}
+
+// ClaimMapping says which claims hold scopes, roles and groups. A list that is
+// left empty stands for the places that the common providers use. Of a list
+// that is given, every claim counts.
+type ClaimMapping struct {
+	ScopeClaims []string
+	RoleClaims  []string
+	GroupClaims []string
+	ScopeSyntax scopes.Syntax
+}
+
+// Principal reads claims that the caller has checked, and keeps them.
+func (m ClaimMapping) Principal(claims Claims) *Principal {
+	p := &Principal{
+		Issuer:  claims.Text("iss"),
+		Client:  claims.firstText("client_id", "azp", "cid", "appid"),
+		Session: claims.Text("sid"),
+		TokenID: claims.Text("jti"),
+		Scopes:  scopes.NewSet(m.ScopeSyntax, m.scopeWords(claims)...),
+		Roles:   collect(claims, m.RoleClaims, "roles", "role", "realm_access.roles"),
+		Groups:  collect(claims, m.GroupClaims, "groups", "cognito:groups"),
+		Claims:  claims,
+	}
+	p.Subject = cmp.Or(claims.Text("sub"), p.Client)
+	p.IssuedAt, _ = claims.Time("iat")
+	p.Expires, _ = claims.Time("exp")
+	return p
+}
+
+func (m ClaimMapping) scopeWords(claims Claims) []string {
+	fallback := "scope"
+	if claims[fallback] == nil {
+		fallback = "scp"
+	}
+	var words []string
+	for _, list := range collect(claims, m.ScopeClaims, fallback) {
+		words = append(words, scopes.Split(list)...)
+	}
+	return words
+}
+
+func collect(claims Claims, paths []string, defaults ...string) []string {
+	if len(paths) == 0 {
+		paths = defaults
+	}
+	var values []string
+	for _, path := range paths {
+		if found := claims.Strings(path); values == nil {
+			values = found
+		} else {
+			values = append(values, found...)
+		}
+	}
+	return values
 }

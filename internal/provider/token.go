@@ -1,0 +1,156 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/scopes"
+)
+
+// AuthMethod says how a client shows its secret. The zero value means Basic.
+type AuthMethod string
+
+// The methods of RFC 6749 §2.3.1.
+const (
+	AuthBasic AuthMethod = "basic"
+	AuthPost  AuthMethod = "post"
+)
+
+// Validate refuses a name that is no method.
+func (m AuthMethod) Validate() error {
+	if m != "" && m != AuthBasic && m != AuthPost {
+		return fmt.Errorf("unknown client_auth %q; use basic or post", string(m))
+	}
+	return nil
+}
+
+// Credentials identify a client. Without a secret it is a public one.
+type Credentials struct {
+	ID     string
+	Secret string
+	Method AuthMethod
+}
+
+// apply puts the credentials in the header, or in a copy of the form.
+func (c Credentials) apply(header http.Header, form url.Values) url.Values {
+	if c.ID == "" {
+		return form
+	}
+	if form == nil || c.Secret != "" && c.Method != AuthPost {
+		pair := url.QueryEscape(c.ID) + ":" + url.QueryEscape(c.Secret)
+		header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(pair)))
+		return form
+	}
+	form = maps.Clone(form)
+	form.Set("client_id", c.ID)
+	if c.Secret != "" {
+		form.Set("client_secret", c.Secret)
+	}
+	return form
+}
+
+// Error is a provider's refusal, as opposed to a failure to reach it.
+type Error struct {
+	Status      int
+	Code        string // the OAuth error, such as invalid_grant, if it named one
+	Description string
+}
+
+func (e *Error) Error() string {
+	// The description stays out, since some providers quote the token in it.
+	return strings.TrimSpace(fmt.Sprintf("status %d %s", e.Status, e.Code))
+}
+
+// ErrorCode returns the OAuth error code in err, or "".
+func ErrorCode(err error) string {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Code
+	}
+	return ""
+}
+
+// ErrorStatus returns the HTTP status of the refusal in err, or 0.
+func ErrorStatus(err error) int {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Status
+	}
+	return 0
+}
+
+func errorOf(status int, fields url.Values) *Error {
+	return &Error{
+		Status:      status,
+		Code:        fmt.Sprintf("%.64s", fields.Get("error")),
+		Description: fmt.Sprintf("%.300s", fields.Get("error_description")),
+	}
+}
+
+// Token is a token endpoint's reply.
+type Token struct {
+	AccessToken  string
+	RefreshToken string // after a refresh that brought no new one, the old one
+	IDToken      string
+	Scopes       []string      // nil when the provider did not say
+	ExpiresIn    time.Duration // zero when the provider did not say
+}
+
+const longestLifetime = 10 * 365 * 24 * time.Hour
+
+// Token posts a grant, such as grant_type=refresh_token with its parameters,
+// to a token endpoint. A refusal is an *Error, also when it came as status 200.
+func (c *Client) Token(ctx context.Context, endpoint string, as Credentials, grant url.Values) (*Token, error) {
+	if endpoint == "" {
+		return nil, errors.New("the provider names no token endpoint")
+	}
+	reply, err := c.Do(ctx, Request{Kind: "token", URL: endpoint, Form: grant, As: as})
+	if err != nil {
+		return nil, err
+	}
+	fields := fieldsOf(reply.Body)
+	if fields.Get("error") != "" {
+		return nil, fmt.Errorf("%s: %w", endpoint, errorOf(reply.Status, fields))
+	}
+	token := &Token{
+		AccessToken:  fields.Get("access_token"),
+		RefreshToken: cmp.Or(fields.Get("refresh_token"), grant.Get("refresh_token")),
+		IDToken:      fields.Get("id_token"),
+		Scopes:       scopes.Split(fields.Get("scope")),
+	}
+	unprintable := func(r rune) bool { return r < ' ' || r > '~' }
+	if token.AccessToken == "" || strings.ContainsFunc(token.AccessToken, unprintable) {
+		return nil, fmt.Errorf("%s: the reply holds no usable access_token", endpoint)
+	}
+	if seconds, err := strconv.ParseFloat(fields.Get("expires_in"), 64); err == nil && seconds > 0 {
+		token.ExpiresIn = time.Duration(min(seconds, longestLifetime.Seconds()) * float64(time.Second))
+	}
+	return token, nil
+}
+
+// fieldsOf reads a JSON object or a form, whatever the Content-Type claims.
+func fieldsOf(body []byte) url.Values {
+	var object map[string]any
+	if json.Unmarshal(body, &object) != nil {
+		form, _ := url.ParseQuery(strings.TrimSpace(string(body)))
+		return form
+	}
+	fields := url.Values{}
+	for name, value := range object {
+		switch value := value.(type) {
+		case string, float64:
+			fields.Set(name, fmt.Sprint(value))
+		case []any:
+			fields.Set(name, strings.TrimSpace(fmt.Sprintln(value...)))
+		}
+	}
+	return fields
+}

@@ -1,0 +1,101 @@
+package verifier
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+// refusalCache is how long a bad token is refused without asking again.
+const refusalCache = 5 * time.Second
+
+// answer is what the issuer said to one question, which many requests may share.
+type answer struct {
+	finding
+	oneTime bool
+	taken   atomic.Bool
+}
+
+// introspect asks the issuer about a token (RFC 7662).
+func (v *Verifier) introspect(ctx context.Context, trust *Trust, token string, peek bool) (finding, error) {
+	if peek || trust.IntrospectCache == 0 {
+		own, err := trust.ask(ctx, token, peek)
+		if err != nil {
+			return finding{}, err
+		}
+		return own.finding, nil
+	}
+	results := v.questions.DoChan(token, func() (any, error) {
+		// The request that asks may go away while others wait for the answer.
+		ctx := context.WithoutCancel(ctx)
+		if known, hit := v.cache.get(token); hit && known.stillHolds(ctx) {
+			return &answer{finding: known}, nil
+		}
+		shared, err := trust.ask(ctx, token, false)
+		if err == nil && !shared.oneTime {
+			v.cache.put(token, shared.finding)
+		}
+		return shared, err
+	})
+	select {
+	case <-ctx.Done():
+		return finding{}, ctx.Err()
+	case result := <-results:
+		if result.Err != nil {
+			return finding{}, result.Err
+		}
+		shared := result.Val.(*answer)
+		if shared.oneTime && shared.taken.Swap(true) {
+			return finding{}, errInactive
+		}
+		return shared.finding, nil
+	}
+}
+
+func (t *Trust) ask(ctx context.Context, token string, peek bool) (*answer, error) {
+	asked := time.Now()
+	claims, err := t.Source.Introspect(ctx, token, peek)
+	if errors.Is(err, errNoIntrospection) && t.Introspection != IntrospectAll {
+		return nil, invalid(errMalformed.Reason, "it is no JWT, and %v", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if refusal := t.checkIntrospection(claims); refusal != nil {
+		until := time.Now().Add(min(refusalCache, t.IntrospectCache))
+		return &answer{finding: finding{trust: t, refusal: refusal, until: until.UnixMilli()}}, nil
+	}
+	principal := t.principal(claims, nil)
+	until := asked.Add(t.IntrospectCache)
+	if !principal.Expires.IsZero() && principal.Expires.Before(until) {
+		until = principal.Expires
+	}
+	reply, err := json.Marshal(claims)
+	if err != nil {
+		return nil, err
+	}
+	return &answer{
+		finding: finding{trust: t, principal: principal, reply: string(reply), until: until.UnixMilli()},
+		oneTime: claims.Text("one_time") == "true",
+	}, nil
+}
+
+// checkIntrospection holds a reply to the terms of a JWT, except that iss and
+// exp may be missing: the issuer has just vouched for the token.
+func (t *Trust) checkIntrospection(claims Claims) error {
+	if claims.Text("active") != "true" {
+		return errInactive
+	}
+	if issuer := claims.Text("iss"); claims["iss"] != nil && !t.isNamed(issuer) {
+		return untrustedIssuer(issuer, t.Issuer)
+	}
+	if err := checkKind(kindAccess, nil, claims); err != nil {
+		return err
+	}
+	if err := t.checkTimes(claims); err != nil {
+		return err
+	}
+	return t.checkAudience(claims)
+}

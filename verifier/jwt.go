@@ -1,0 +1,99 @@
+package verifier
+
+import (
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"encoding/base64"
+	"strings"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+// segments is strict so that a token has only one spelling.
+var segments = base64.RawURLEncoding.Strict()
+
+// signedToken is a JWT taken apart. Nothing in it is checked yet.
+type signedToken struct {
+	header    Claims
+	claims    Claims
+	signed    string
+	signature []byte
+}
+
+// parseJWT reports false for anything but a JWS in compact form.
+func parseJWT(token string) (*signedToken, bool) {
+	if strings.Count(token, ".") != 2 {
+		return nil, false
+	}
+	parts := strings.Split(token, ".")
+	var decoded [3][]byte
+	for i, part := range parts {
+		var err error
+		if decoded[i], err = segments.DecodeString(part); err != nil {
+			return nil, false
+		}
+	}
+	header, headerErr := ParseClaims(decoded[0])
+	claims, claimsErr := ParseClaims(decoded[1])
+	if headerErr != nil || claimsErr != nil {
+		return nil, false
+	}
+	return &signedToken{header, claims, token[:len(parts[0])+1+len(parts[1])], decoded[2]}, true
+}
+
+// payloadOf returns the JSON of a token that parseJWT has accepted before.
+func payloadOf(token string) string {
+	payload, _ := segments.DecodeString(token[strings.IndexByte(token, '.')+1 : strings.LastIndexByte(token, '.')])
+	return string(payload)
+}
+
+// methods is every algorithm that is accepted at all.
+var methods = map[string]jwt.SigningMethod{
+	"RS256": jwt.SigningMethodRS256, "RS384": jwt.SigningMethodRS384, "RS512": jwt.SigningMethodRS512,
+	"PS256": jwt.SigningMethodPS256, "PS384": jwt.SigningMethodPS384, "PS512": jwt.SigningMethodPS512,
+	"ES256": jwt.SigningMethodES256, "ES384": jwt.SigningMethodES384, "ES512": jwt.SigningMethodES512,
+	"HS256": jwt.SigningMethodHS256, "HS384": jwt.SigningMethodHS384, "HS512": jwt.SigningMethodHS512,
+	"EdDSA": jwt.SigningMethodEdDSA, "Ed25519": jwt.SigningMethodEdDSA,
+}
+
+// suits reports whether the key may verify this algorithm. Its type decides,
+// so that a public key can never be used as an HMAC secret.
+func (k *Key) suits(algorithm string) bool {
+	method := methods[algorithm]
+	if k.Algorithm != "" && methods[k.Algorithm] != method {
+		return false
+	}
+	switch material := k.Material.(type) {
+	case *rsa.PublicKey:
+		return strings.HasPrefix(algorithm, "RS") || strings.HasPrefix(algorithm, "PS")
+	case *ecdsa.PublicKey:
+		curve, ok := method.(*jwt.SigningMethodECDSA)
+		return ok && curve.CurveBits == material.Params().BitSize
+	case ed25519.PublicKey:
+		return method == jwt.SigningMethodEdDSA
+	case []byte:
+		return len(material) > 0 && strings.HasPrefix(algorithm, "HS")
+	}
+	return false
+}
+
+// signer returns the key that signed the token, or nil. It also reports
+// whether the set has the very key that the token names.
+func (s *KeySet) signer(token *signedToken) (signer *Key, named bool) {
+	algorithm, id, thumbprint := token.header.Text("alg"), token.header.Text("kid"), token.header.Text("x5t")
+	for i := range s.Keys {
+		key := &s.Keys[i]
+		switch {
+		case id != "" && id == key.ID,
+			id == "" && thumbprint != "" && (thumbprint == key.Thumbprint || thumbprint == key.ID):
+			named = true
+		case id != "" && key.ID != "":
+			continue
+		}
+		if key.suits(algorithm) && methods[algorithm].Verify(token.signed, token.signature, key.Material) == nil {
+			return key, true
+		}
+	}
+	return nil, named
+}

@@ -1,0 +1,162 @@
+package verifier
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/caddyauth/caddy-oauth/internal/textfile"
+)
+
+const minRSABits = 2048 // RFC 7518 §3.3
+
+// ReadPEMKeys reads the public keys and certificates in a PEM file.
+func ReadPEMKeys(file string) ([]Key, error) {
+	return readKeyFile(file, parsePEMKeys)
+}
+
+func readKeySetFile(file string) ([]Key, error) {
+	return readKeyFile(file, func(data []byte) ([]Key, error) { return parseKeySet(data, true) })
+}
+
+func readKeyFile(file string, parse func([]byte) ([]Key, error)) ([]Key, error) {
+	text, err := textfile.Read(file)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	return keys, nil
+}
+
+func parsePEMKeys(data []byte) ([]Key, error) {
+	var keys []Key
+	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
+		var material crypto.PublicKey
+		var err error
+		switch block.Type {
+		case "PUBLIC KEY":
+			material, err = x509.ParsePKIXPublicKey(block.Bytes)
+		case "RSA PUBLIC KEY":
+			material, err = x509.ParsePKCS1PublicKey(block.Bytes)
+		case "CERTIFICATE":
+			var certificate *x509.Certificate
+			if certificate, err = x509.ParseCertificate(block.Bytes); err == nil {
+				material = certificate.PublicKey
+			}
+		default:
+			err = fmt.Errorf("found a %s, where a public key or certificate belongs; `openssl pkey -pubout` gives the public half of a key", block.Type)
+		}
+		if err == nil {
+			err = checkStrength(material)
+		}
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, Key{Material: material})
+		if block.Type == "CERTIFICATE" {
+			break // the rest is its chain, whose keys do not sign tokens
+		}
+	}
+	if len(keys) == 0 {
+		return nil, errors.New("no PEM public key or certificate found; it starts with -----BEGIN")
+	}
+	return keys, nil
+}
+
+func checkStrength(material crypto.PublicKey) error {
+	switch material := material.(type) {
+	case *rsa.PublicKey:
+		if bits := material.N.BitLen(); bits < minRSABits {
+			return fmt.Errorf("the RSA key has %d bits, and needs at least %d", bits, minRSABits)
+		}
+	case *ecdsa.PublicKey, ed25519.PublicKey:
+	default:
+		return errors.New("the key is not an RSA, ECDSA or Ed25519 public key")
+	}
+	return nil
+}
+
+// parseKeySet reads a JWK set, a single JWK, or Firebase's map of key IDs to
+// certificates. A key that is of no use is skipped, so that it cannot sink the
+// rest. Secrets count only in a private document.
+func parseKeySet(data []byte, private bool) ([]Key, error) {
+	document, err := ParseClaims(data)
+	if err != nil {
+		return nil, fmt.Errorf("not a JWK set: %w", err)
+	}
+	entries, isSet := document["keys"].([]any)
+	if !isSet && document["kty"] != nil {
+		entries, isSet = []any{map[string]any(document)}, true
+	}
+	var keys []Key
+	if isSet {
+		for _, entry := range entries {
+			fields, _ := entry.(map[string]any)
+			if key, ok := parseJWK(fields, private); ok {
+				keys = append(keys, key)
+			}
+		}
+		return keys, nil
+	}
+	for _, id := range slices.Sorted(maps.Keys(document)) {
+		if found, err := parsePEMKeys([]byte(document.Text(id))); err == nil {
+			keys = append(keys, Key{ID: id, Material: found[0].Material})
+		}
+	}
+	if len(keys) == 0 && len(document) > 0 {
+		return nil, errors.New(`not a JWK set: it has no "keys" list`)
+	}
+	return keys, nil
+}
+
+func parseJWK(fields Claims, private bool) (Key, bool) {
+	key := Key{ID: fields.Text("kid"), Thumbprint: fields.Text("x5t"), Algorithm: fields.Text("alg")}
+	use, operations := fields.Text("use"), fields.Strings("key_ops")
+	if use != "" && use != "sig" ||
+		len(operations) > 0 && !slices.Contains(operations, "verify") && !slices.Contains(operations, "sign") ||
+		key.Algorithm != "" && methods[key.Algorithm] == nil {
+		return key, false
+	}
+	key.Material = jwkMaterial(fields)
+	if secret, ok := key.Material.([]byte); ok {
+		return key, private && len(secret) > 0
+	}
+	return key, checkStrength(key.Material) == nil
+}
+
+// jwkMaterial shows the library only the fields that make the key, since it
+// refuses a good key over a flaw in the others.
+func jwkMaterial(fields Claims) crypto.PublicKey {
+	bare := map[string]string{}
+	for _, name := range []string{"kty", "crv", "n", "e", "x", "y", "k"} {
+		if value := fields.Text(name); value != "" {
+			bare[name] = strings.TrimRight(value, "=")
+		}
+	}
+	var jwk jose.JSONWebKey
+	if encoded, err := json.Marshal(bare); err == nil && jwk.UnmarshalJSON(encoded) == nil {
+		return jwk.Key
+	}
+	if chain := fields.Strings("x5c"); len(chain) > 0 {
+		der, _ := base64.StdEncoding.DecodeString(chain[0])
+		if certificate, err := x509.ParseCertificate(der); err == nil {
+			return certificate.PublicKey
+		}
+	}
+	return nil
+}

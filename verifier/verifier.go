@@ -1,0 +1,167 @@
+// Package verifier turns an access token into a Principal.
+//
+// A Verifier holds a Trust for each issuer that it accepts. It checks a JWT
+// against the keys of that issuer's Source, and asks the Source about any other
+// token. It remembers facts about tokens, never decisions: expiry, the key set
+// and the list of revocations are consulted for every request.
+package verifier
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
+)
+
+// Options are a Verifier's settings. The zero value works.
+type Options struct {
+	CacheSize int64 // in bytes; default 64 MiB
+	Log       *zap.Logger
+	OnLookup  func(hit bool) // told of each look in the cache
+}
+
+// Verifier checks access tokens. It is safe for concurrent use.
+type Verifier struct {
+	trusts  []*Trust
+	opaque  *Trust // the one issuer that is shown opaque tokens, if any
+	options Options
+
+	cache      *cache
+	questions  singleflight.Group
+	groupsHint rate.Sometimes
+}
+
+// New makes a Verifier that accepts the tokens of the given issuers. Opaque
+// tokens go to the first with IntrospectAll, or else with IntrospectOpaque.
+func New(options Options, trusts ...Trust) (*Verifier, error) {
+	if len(trusts) == 0 {
+		return nil, errors.New("no issuer is trusted")
+	}
+	options.Log = cmp.Or(options.Log, zap.NewNop())
+	v := &Verifier{
+		options:    options,
+		cache:      newCache(cmp.Or(options.CacheSize, defaultCacheSize)),
+		groupsHint: rate.Sometimes{Interval: time.Minute},
+	}
+	most := IntrospectNone
+	for _, trust := range trusts {
+		for _, name := range append([]string{trust.Issuer}, trust.AlsoIssuers...) {
+			if v.trustNamed(name) != nil {
+				return nil, fmt.Errorf("the issuer %s is trusted twice", name)
+			}
+		}
+		v.trusts = append(v.trusts, &trust)
+		if trust.Introspection > most {
+			v.opaque, most = &trust, trust.Introspection
+		}
+	}
+	return v, nil
+}
+
+// Close frees the cache. Requests still under way are served without one.
+func (v *Verifier) Close() { v.cache.close() }
+
+// Verify returns who a token stands for, and uses up a one-time token. The
+// error is an *InvalidTokenError, unless the issuer could not be asked.
+func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error) {
+	return v.verify(ctx, token, false)
+}
+
+// Peek gives Verify's answer, but uses nothing up.
+func (v *Verifier) Peek(ctx context.Context, token string) (*Principal, error) {
+	return v.verify(ctx, token, true)
+}
+
+func (v *Verifier) verify(ctx context.Context, token string, peek bool) (*Principal, error) {
+	if len(token) > MaxTokenSize {
+		return nil, errTooLong
+	}
+	known, hit := v.cache.get(token)
+	hit = hit && known.stillHolds(ctx)
+	if v.options.OnLookup != nil && !peek {
+		v.options.OnLookup(hit)
+	}
+	if !hit {
+		var err error
+		if known, err = v.examine(ctx, token, peek); err != nil {
+			return nil, err
+		}
+	}
+	if known.refusal != nil {
+		return nil, known.refusal
+	}
+	revocations, err := known.trust.Source.Revocations(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if revocations.Covers(known.principal) {
+		return nil, errRevoked
+	}
+	if !hit && known.principal.Claims.GroupsLeftOut() {
+		v.groupsHint.Do(func() {
+			v.options.Log.Warn("the issuer left the groups out of a token because there are too many, so no group rule matches; have it send only the groups assigned to the application",
+				zap.String("issuer", known.trust.Issuer), zap.String("subject", known.principal.Subject))
+		})
+	}
+	return known.principal, nil
+}
+
+// examine finds out about a token that the cache does not know.
+func (v *Verifier) examine(ctx context.Context, token string, peek bool) (finding, error) {
+	if !isToken(token) {
+		return finding{}, errMalformed
+	}
+	parsed, isJWT := parseJWT(token)
+	trust := v.opaque
+	// With a choice of issuers, a JWT is shown only to the one that it names.
+	if isJWT && (len(v.trusts) > 1 || v.trusts[0].Introspection != IntrospectAll) {
+		issuer := parsed.claims.Text("iss")
+		if trust = v.trustNamed(issuer); trust == nil {
+			return finding{}, untrustedIssuer(issuer, v.trusts[0].Issuer)
+		}
+	}
+	switch {
+	case trust == nil:
+		return finding{}, invalid(errMalformed.Reason, "it is no JWT, and asking the issuer about it needs a client")
+	case !isJWT || trust.Introspection == IntrospectAll:
+		return v.introspect(ctx, trust, token, peek)
+	}
+
+	keys, key, err := trust.checkJWT(ctx, parsed)
+	if err != nil {
+		return finding{}, err
+	}
+	if err := checkKind(kindAccess, parsed.header, parsed.claims); err != nil {
+		return finding{}, err
+	}
+	if trust.RequireType && mediaType(parsed.header) != "at+jwt" {
+		return finding{}, invalid("the token is not an access token", "typ is %q, not at+jwt", parsed.header.Text("typ"))
+	}
+	principal := trust.principal(parsed.claims, key)
+	found := finding{trust: trust, principal: principal, keys: keys, key: key, until: principal.Expires.Add(trust.Leeway).UnixMilli()}
+	v.cache.put(token, found)
+	return found, nil
+}
+
+func (v *Verifier) trustNamed(issuer string) *Trust {
+	if i := slices.IndexFunc(v.trusts, func(t *Trust) bool { return t.isNamed(issuer) }); i >= 0 {
+		return v.trusts[i]
+	}
+	return nil
+}
+
+// isToken reports whether text is made of visible ASCII, as every token is.
+func isToken(text string) bool {
+	for i := range len(text) {
+		if text[i] <= ' ' || text[i] > '~' {
+			return false
+		}
+	}
+	return text != ""
+}
