@@ -75,11 +75,15 @@ func (d *Document[T]) Refetch(ctx context.Context) (*T, error) {
 func (d *Document[T]) KeepFresh(ctx context.Context, report func(error)) {
 	for {
 		state := d.state.Load()
+		// A request may have made the attempt, even the first.
+		if !state.due.IsZero() {
+			report(state.err)
+		}
 		if !Sleep(ctx, time.Until(state.due)) {
 			return
 		}
-		if _, err := d.await(ctx, d.replace(state)); ctx.Err() == nil {
-			report(err)
+		if _, _ = d.await(ctx, d.replace(state)); ctx.Err() != nil {
+			return
 		}
 	}
 }
