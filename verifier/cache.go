@@ -15,7 +15,7 @@ const defaultCacheSize = 64 << 20
 
 // What things take on the heap, in bytes. A test holds them to the truth.
 const (
-	recordCost  = 256 // a record, with its share of ristretto's tables
+	recordCost  = 416 // a record, with its share of ristretto's tables once evictions have left holes in them
 	refusalCost = 512 // the most that a refusal's text takes
 	recentCost  = 512 // a Principal and its slot in the map, before claims
 	claimCost   = 96  // a decoded name and value, before their text

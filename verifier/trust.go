@@ -184,7 +184,9 @@ func (t *Trust) checkTimes(claims Claims) error {
 func (t *Trust) checkAudience(claims Claims) error {
 	name := cmp.Or(t.AudienceClaim, "aud")
 	found := claims.Strings(name)
-	if t.AnyAudience || slices.ContainsFunc(found, func(audience string) bool { return slices.Contains(t.Audiences, audience) }) {
+	_, isObject := claims[name].(map[string]any)
+	wanted := func(audience string) bool { return slices.Contains(t.Audiences, audience) }
+	if t.AnyAudience || !isObject && slices.ContainsFunc(found, wanted) {
 		return nil
 	}
 	return invalid("the token is meant for another audience", "wanted one of %q, but %s is %q", t.Audiences, name, found)

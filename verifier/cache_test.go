@@ -1,0 +1,188 @@
+package verifier
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	pt "github.com/caddyauth/caddy-oauth/internal/provider/providertest"
+)
+
+// forgetRecent leaves only the records.
+func (c *cache) forgetRecent() {
+	c.records.Wait()
+	clear(c.recent)
+}
+
+func TestCachedTokenAllocatesNothing(t *testing.T) {
+	r := newRig(t)
+	r.withFeed(Revocation{Kind: RevokedToken, ID: "other"})
+	for _, token := range []string{r.start().Token(nil), "opaque"} {
+		r.accepts(token)
+		ctx := t.Context()
+		if count := testing.AllocsPerRun(200, func() { _, _ = r.Verify(ctx, token) }); count > 0 {
+			t.Errorf("%v allocations", count)
+		}
+	}
+}
+
+func TestRecordGivesTheSamePrincipal(t *testing.T) {
+	r := newRig(t)
+	claims := object{"scope": "a b", "roles": []string{"<Jørg>"}, "n": 12345678901234567, "jti": "j"}
+	var misses int
+	r.options.OnLookup = func(hit bool) {
+		if !hit {
+			misses++
+		}
+	}
+	r.introspecting(func(string) object { return r.active(claims) }).start()
+	for _, token := range []string{r.Token(claims), "opaque"} {
+		first := r.accepts(token)
+		r.cache.forgetRecent()
+		if again := r.accepts(token); again == first || !reflect.DeepEqual(again, first) {
+			t.Errorf("first %+v, then %+v", first, again)
+		}
+	}
+	if misses != 2 {
+		t.Errorf("%d misses for two tokens", misses)
+	}
+}
+
+func TestRequestsOutliveClose(t *testing.T) {
+	r := newRig(t).start()
+	r.accepts(r.Token(nil))
+	r.Close()
+	r.accepts(r.Token(nil))
+}
+
+// answering is a Source without HTTP, for tests that need very many answers.
+type answering struct {
+	Source
+	answer func(token string) Claims
+}
+
+func (a answering) Introspect(_ context.Context, token string, _ bool) (Claims, error) {
+	return a.answer(token), nil
+}
+
+func heapSize() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc) //nolint:gosec // Far from overflowing.
+}
+
+// fill verifies many tokens, and returns how much memory stays in use.
+func fill(t *testing.T, options Options, count int, token func(int) string, answer func(string) Claims) (*Verifier, int64) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
+	source, err := NewRemote(RemoteConfig{Issuer: "idp", Keys: []Key{{Material: []byte("secret")}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	before := heapSize()
+	v, err := New(options, Trust{
+		Issuer: "idp", AnyAudience: true, Source: answering{source, answer},
+		Introspection: IntrospectOpaque, IntrospectCache: time.Hour,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(v.Close)
+	for i := range count {
+		_, _ = v.Verify(t.Context(), token(i))
+		if i%10_000 == 0 {
+			v.cache.records.Wait() // on a busy machine its queue would overflow
+		}
+	}
+	v.cache.records.Wait()
+	return v, heapSize() - before
+}
+
+func TestLiveTokensFit(t *testing.T) {
+	// An opaque token's claims must be kept, whereas a JWT brings its own.
+	counts := map[string]int{"JWT": 100_000, "opaque": 70_000}
+	expires := time.Now().Unix() + 3600
+	payload := func(id string) string {
+		return fmt.Sprintf(`{"active":true,"iss":"idp","aud":"https://api.example.com","sub":"%36s","client_id":"web","sid":"%22[1]s","jti":"%22[1]s",`+
+			`"iat":1700000000,"exp":%d,"scope":"openid orders:read","roles":["staff"]}`, id, expires)
+	}
+	for name, token := range map[string]func(int) string{
+		"opaque": strconv.Itoa,
+		"JWT": func(i int) string {
+			signed := "eyJhbGciOiJIUzI1NiJ9." + segments.EncodeToString([]byte(payload(strconv.Itoa(i))))
+			signature, _ := jwt.SigningMethodHS256.Sign(signed, []byte("secret"))
+			return signed + "." + segments.EncodeToString(signature)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			count := counts[name]
+			v, used := fill(t, Options{}, count, token, func(id string) Claims {
+				claims, _ := decodeClaims(payload(id))
+				return claims
+			})
+			t.Logf("%d MiB", used>>20)
+			if used > defaultCacheSize {
+				t.Errorf("the cache takes %d MiB", used>>20)
+			}
+			for i := 0; i < count; i += 97 {
+				if found, hit := v.cache.get(token(i)); !hit || found.principal == nil {
+					t.Fatalf("token %d is gone", i)
+				}
+			}
+		})
+	}
+}
+
+func TestMillionJunkTokensStayWithinTheLimit(t *testing.T) {
+	inactive, pad := Claims{"active": false}, strings.Repeat("x", 40)
+	const limit = 16 << 20
+	_, used := fill(t, Options{CacheSize: limit}, 1_000_000, func(i int) string { return pad + strconv.Itoa(i) }, func(string) Claims { return inactive })
+	t.Logf("%d MiB", used>>20)
+	if used > limit {
+		t.Errorf("the cache takes %d MiB", used>>20)
+	}
+}
+
+func TestTooManyLiveTokensStayWithinTheLimit(t *testing.T) {
+	const limit = 8 << 20
+	_, used := fill(t, Options{CacheSize: limit}, 200_000, strconv.Itoa, func(id string) Claims {
+		return Claims{"active": true, "sub": id, "scope": strings.Repeat("s", 200)}
+	})
+	t.Logf("%d KiB", used>>10)
+	if used > limit {
+		t.Errorf("the cache takes %d KiB", used>>10)
+	}
+}
+
+func BenchmarkVerify(b *testing.B) {
+	r := newRig(b).start()
+	token := r.Token(object{"client_id": "web", "jti": strings.Repeat("j", 22), "scope": "openid orders:read", "roles": []string{"staff"}})
+	r.accepts(token)
+	r.cache.forgetRecent()
+	parsed, _ := parseJWT(token)
+	run := func(name string, work func()) {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				work()
+			}
+		})
+	}
+	ctx := b.Context()
+	run("recent", func() { _, _ = r.Verify(ctx, token) })
+	run("from its record", func() {
+		clear(r.cache.recent)
+		_, _ = r.Verify(ctx, token)
+	})
+	run("never seen", func() { _, _ = r.examine(ctx, token, false) })
+	run("the signature alone", func() { _ = jwt.SigningMethodRS256.Verify(parsed.signed, parsed.signature, pt.RSAKey().Public()) })
+}
