@@ -1,0 +1,137 @@
+package caddyauth
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"go.uber.org/zap"
+)
+
+// startWait is how long a request waits for the app to start.
+const startWait = 10 * time.Second
+
+func init() {
+	caddy.RegisterModule(new(App))
+	httpcaddyfile.RegisterGlobalOption("oauth", parseApp)
+}
+
+// App holds what the handlers of one config share: the database and the local
+// issuers. It needs no configuration.
+type App struct {
+	// Database is a SQLite file or a postgres:// URL. Default: a file under
+	// oauth/ in Caddy's data directory.
+	Database string `json:"database,omitempty"`
+	// Secret seals keys at rest. It is required with PostgreSQL. Default:
+	// generated, and kept in Caddy's storage.
+	Secret string `json:"secret,omitempty"`
+
+	ctx    caddy.Context
+	logger *zap.Logger
+
+	db      *pooledDatabase
+	issuers []localIssuer
+
+	starters []func(context.Context) error
+	started  atomic.Bool
+	settled  chan struct{} // closed when Start returns, for better or worse
+}
+
+// CaddyModule implements caddy.Module.
+func (*App) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "oauth", New: func() caddy.Module { return new(App) }}
+}
+
+func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
+	l := readDirective(d)
+	if earlier != nil {
+		return nil, l.errorf("oauth is given twice; merge the two blocks")
+	}
+	if err := l.wantArgs(0, 0, "{ … }"); err != nil {
+		return nil, err
+	}
+	app := new(App)
+	err := l.parseBlock(options{"database": setSecret(&app.Database), "secret": setSecret(&app.Secret)})
+	if err == nil {
+		err = l.wrap(checkDatabase(app.Database, app.Secret))
+	}
+	return httpcaddyfile.App{Name: "oauth", Value: caddyconfig.JSON(app, nil)}, err
+}
+
+// loadApp returns the config's app, for a handler's Provision.
+func loadApp(ctx caddy.Context) (*App, error) {
+	app, err := ctx.App("oauth")
+	if err != nil {
+		return nil, err
+	}
+	return app.(*App), nil
+}
+
+// Provision implements caddy.Provisioner.
+func (a *App) Provision(ctx caddy.Context) error {
+	a.ctx, a.logger, a.settled = ctx, ctx.Logger(), make(chan struct{})
+	if err := errors.Join(resolveSecret("database", &a.Database), resolveSecret("secret", &a.Secret)); err != nil {
+		return err
+	}
+	return checkDatabase(a.Database, a.Secret)
+}
+
+// onStart, called from a handler's Provision, has start run once the local
+// issuers are up. Its error fails the start or reload. Its context lasts until
+// the config is unloaded, so background work may run under it.
+func (a *App) onStart(start func(context.Context) error) {
+	a.starters = append(a.starters, start)
+}
+
+// Start implements caddy.App.
+func (a *App) Start() error {
+	defer close(a.settled)
+	for _, start := range a.starters {
+		if err := start(a.ctx); err != nil {
+			return err
+		}
+	}
+	a.started.Store(true)
+	return nil
+}
+
+// Stop implements caddy.App.
+func (a *App) Stop() error { return nil }
+
+// Cleanup implements caddy.CleanerUpper. Unlike Stop, it also follows a failed Start.
+func (a *App) Cleanup() error { return a.releaseDatabase() }
+
+// ready reports whether the app has started, and waits briefly for that, since
+// Caddy starts its apps in no fixed order. If not, it has answered with 503.
+func (a *App) ready(w http.ResponseWriter, r *http.Request) bool {
+	if a.started.Load() {
+		return true
+	}
+	select {
+	case <-a.settled:
+	case <-r.Context().Done():
+	case <-time.After(startWait):
+	}
+	if a.started.Load() {
+		return true
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Retry-After", "1")
+	w.WriteHeader(http.StatusServiceUnavailable)
+	_, _ = io.WriteString(w, `{"error":"temporarily_unavailable","error_description":"the server is starting"}`+"\n")
+	return false
+}
+
+var (
+	_ caddy.App          = (*App)(nil)
+	_ caddy.Provisioner  = (*App)(nil)
+	_ caddy.CleanerUpper = (*App)(nil)
+)
