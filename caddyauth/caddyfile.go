@@ -175,3 +175,24 @@ func addList(target *[]string) option {
 		return l.wantLeaf(1, many, "<value>…")
 	}
 }
+
+// setFrom is an option with a parser of its own, which may be given once.
+func setFrom[T comparable](target *T, parse func(line) (T, error)) option {
+	return func(l line) (err error) {
+		var unset T
+		if *target != unset {
+			return l.errorf("%s is given twice; remove one", l.name)
+		}
+		*target, err = parse(l)
+		return err
+	}
+}
+
+// addFrom is an option with a parser of its own, each of whose lines adds an item.
+func addFrom[T any](target *[]T, parse func(line) (T, error)) option {
+	return func(l line) error {
+		item, err := parse(l)
+		*target = append(*target, item)
+		return err
+	}
+}
