@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -21,6 +22,20 @@ func Hash(token string) string {
 // answers NUL and invalid UTF-8 with an error, which would look like an outage.
 func Storable(text string) bool {
 	return utf8.ValidString(text) && !strings.Contains(text, "\x00")
+}
+
+// portable turns a bool into 0 or 1, as SQLite does and PostgreSQL does not.
+func portable(args []any) []any {
+	args = slices.Clone(args)
+	for i, arg := range args {
+		switch arg {
+		case false:
+			args[i] = int64(0)
+		case true:
+			args[i] = int64(1)
+		}
+	}
+	return args
 }
 
 // JSONColumn keeps a value as JSON text.

@@ -1,12 +1,16 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"database/sql"
 	"embed"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"path"
+	"regexp"
 
 	"github.com/pressly/goose/v3"
 )
@@ -37,8 +41,8 @@ func (db *DB) prepare(ctx context.Context, secret string) error {
 	return db.unlock(ctx, secret)
 }
 
-func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB) error {
-	files, err := fs.Sub(migrations, "migrations")
+func migrate(ctx context.Context, dialect goose.Dialect, scripts fs.FS, pool *sql.DB) error {
+	files, err := fs.Sub(scripts, "migrations")
 	if err != nil {
 		return err
 	}
@@ -56,3 +60,25 @@ func migrate(ctx context.Context, dialect goose.Dialect, pool *sql.DB) error {
 	_, err = provider.Up(ctx)
 	return err
 }
+
+// byteOrdered gives PostgreSQL migrations whose TEXT columns sort by bytes, as
+// SQLite's do, and not by the language that the database was created for.
+type byteOrdered struct{ fs.FS }
+
+var textType = regexp.MustCompile(`\bTEXT\b`)
+
+func (b byteOrdered) Open(name string) (fs.File, error) {
+	file, err := b.FS.Open(name)
+	if err != nil || path.Ext(name) != ".sql" {
+		return file, err
+	}
+	script, err := io.ReadAll(file)
+	return rewritten{file, bytes.NewReader(textType.ReplaceAll(script, []byte(`TEXT COLLATE "C"`)))}, err
+}
+
+type rewritten struct {
+	fs.File
+	script io.Reader
+}
+
+func (r rewritten) Read(p []byte) (int, error) { return r.script.Read(p) }

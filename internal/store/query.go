@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"go.uber.org/zap"
 )
 
 // Querier reads, either inside a transaction (*Tx) or outside one (DB.Read).
@@ -77,15 +79,17 @@ func (r reader) each(query string, args []any, visit func(Row) (bool, error)) er
 	return classify(visitRows(ctx, r.runner, query, args, visit))
 }
 
-func visitRows(ctx context.Context, runner runner, query string, args []any, visit func(Row) (bool, error)) error {
-	rows, err := runner.QueryContext(ctx, query, args...)
+func visitRows(ctx context.Context, runner runner, query string, args []any, visit func(Row) (bool, error)) (err error) {
+	rows, err := runner.QueryContext(ctx, query, portable(args)...)
 	if err != nil {
 		return err
 	}
+	// Rows left open by a panic would hold SQLite's one writer for ever.
+	defer func() { err = errors.Join(err, rows.Close(), rows.Err()) }()
 	for more := true; more && err == nil && rows.Next(); {
 		more, err = visit(rows)
 	}
-	return errors.Join(err, rows.Close(), rows.Err())
+	return err
 }
 
 // Tx is a transaction. Once a statement has failed, so does the whole of it.
@@ -99,6 +103,7 @@ type Tx struct {
 
 // Write runs work in a transaction, and returns when that is durable and this
 // process's followers have seen what it published. An error from work undoes it.
+// An error from a follower does not, and nor may a connection lost in the commit.
 //
 // On SQLite all writers wait for work, so it must be quick and must not call
 // Write. On PostgreSQL it runs beside others, and again after a deadlock.
@@ -106,18 +111,17 @@ func (db *DB) Write(ctx context.Context, work func(tx *Tx) error) error {
 	// A client that hangs up must not leave the outcome of a commit unknown.
 	ctx = context.WithoutCancel(ctx)
 	var tx *Tx
-	var refusal error
 	err := db.engine.transact(ctx, func(ctx context.Context, runner runner) error {
 		tx = &Tx{ctx: ctx, runner: runner}
-		if refusal = work(tx); refusal == nil {
-			refusal = errors.Join(tx.failure, db.logChanges(tx))
+		if err := db.run(tx, work); err != nil {
+			return refusal{err}
 		}
-		return refusal
+		return nil
 	})
-	switch {
-	case refusal != nil:
-		return refusal
-	case err != nil:
+	if refused, ok := errors.AsType[refusal](err); ok {
+		return refused.error
+	}
+	if err != nil {
 		return classify(err)
 	}
 	for _, callback := range tx.committed {
@@ -131,12 +135,35 @@ func (db *DB) Write(ctx context.Context, work func(tx *Tx) error) error {
 	})
 }
 
+// A refusal is work's own error. The engine replaces it if what work saw was
+// never committed, since "already gone" would then be untrue.
+type refusal struct{ error }
+
+func (r refusal) Unwrap() error { return r.error }
+
+func (db *DB) run(tx *Tx, work func(*Tx) error) (err error) {
+	defer func() {
+		// Unlike a handler's goroutine, SQLite's writer would take Caddy down with it.
+		if cause := recover(); cause != nil {
+			db.logger.Error("panic in a transaction", zap.Any("cause", cause), zap.Stack("stack"))
+			err = classify(fmt.Errorf("panic in a transaction: %v", cause))
+		}
+	}()
+	if err := work(tx); err != nil {
+		return err
+	}
+	if tx.failure != nil {
+		return tx.failure
+	}
+	return db.logChanges(tx)
+}
+
 // Exec runs a statement and returns how many rows it changed.
 func (tx *Tx) Exec(query string, args ...any) (int64, error) {
 	if tx.failure != nil {
 		return 0, tx.failure
 	}
-	result, err := tx.runner.ExecContext(tx.ctx, query, args...)
+	result, err := tx.runner.ExecContext(tx.ctx, query, portable(args)...)
 	var changed int64
 	if err == nil {
 		changed, err = result.RowsAffected()

@@ -43,7 +43,7 @@ func (db *DB) ChangeSecret(ctx context.Context, current, next string) error {
 	if next == "" {
 		return errors.New("the new secret is empty")
 	}
-	key, err := db.readDataKey(ctx, current)
+	key, oldSalt, err := db.readDataKey(ctx, current)
 	if err != nil {
 		return err
 	}
@@ -51,33 +51,37 @@ func (db *DB) ChangeSecret(ctx context.Context, current, next string) error {
 	if err != nil {
 		return err
 	}
-	return db.Write(ctx, func(tx *Tx) error {
-		return tx.Change(`UPDATE oauth_data_key SET salt = $1, sealed = $2`, salt, wrapped)
+	err = db.Write(ctx, func(tx *Tx) error {
+		return tx.Change(`UPDATE oauth_data_key SET salt = $1, sealed = $2 WHERE salt = $3`, salt, wrapped, oldSalt)
 	})
+	if errors.Is(err, ErrNotFound) {
+		return ErrWrongSecret // Another change came first.
+	}
+	return err
 }
 
 func (db *DB) unlock(ctx context.Context, secret string) error {
-	key, err := db.readDataKey(ctx, secret)
+	key, _, err := db.readDataKey(ctx, secret)
 	if err == nil {
 		db.sealer, err = newSealer(key)
 	}
 	return err
 }
 
-func (db *DB) readDataKey(ctx context.Context, secret string) ([]byte, error) {
-	var salt, wrapped string
+func (db *DB) readDataKey(ctx context.Context, secret string) (key []byte, salt string, err error) {
+	var wrapped string
 	if err := One(db.Read(ctx), `SELECT salt, sealed FROM oauth_data_key`).Scan(&salt, &wrapped); err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	wrapper, err := secretSealer(secret, salt)
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
-	key, err := unseal(wrapper, dataKeyPurpose, wrapped)
+	key, err = unseal(wrapper, dataKeyPurpose, wrapped)
 	if err != nil {
-		return nil, ErrWrongSecret
+		return nil, "", ErrWrongSecret
 	}
-	return key, nil
+	return key, salt, nil
 }
 
 // createDataKey lets the first of several nodes win.

@@ -11,18 +11,24 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/pressly/goose/v3"
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 )
 
-// maxBatch bounds how long the first writer of a batch waits for the others.
-const maxBatch = 128
+const (
+	// maxBatch bounds how long the first writer of a batch waits for the others.
+	maxBatch = 128
+	// queueTimeout outlasts a large import, but not a disk that hangs.
+	queueTimeout = 3 * timeout
+)
 
 // sqliteEngine has a pool of readers and one writer. Transactions that queue
 // up during one commit share the next, and so share its wait for the disk.
 type sqliteEngine struct {
+	path    string
 	readers *statements
 	writer  *statements
 	queue   chan *queued
@@ -41,7 +47,10 @@ func openSQLite(ctx context.Context, path string) (*sqliteEngine, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := createPrivate(path); err != nil {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return nil, err
+	}
+	if err := createPrivate(path); err != nil && !errors.Is(err, os.ErrExist) {
 		return nil, err
 	}
 	writer, err := sql.Open("sqlite", sqliteDSN(path, "journal_mode(WAL)", "synchronous(FULL)", "cache_size(-16384)", "temp_store(MEMORY)"))
@@ -50,7 +59,7 @@ func openSQLite(ctx context.Context, path string) (*sqliteEngine, error) {
 	}
 	// With one connection, BEGIN and COMMIT can be plain prepared statements.
 	writer.SetMaxOpenConns(1)
-	if err := writer.PingContext(ctx); err != nil {
+	if err := retryRace(func() error { return writer.PingContext(ctx) }); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), writer.Close())
 	}
 	readers, err := sql.Open("sqlite", sqliteDSN(path, "query_only(1)"))
@@ -62,6 +71,7 @@ func openSQLite(ctx context.Context, path string) (*sqliteEngine, error) {
 	readers.SetMaxIdleConns(poolSize)
 
 	e := &sqliteEngine{
+		path:    path,
 		readers: &statements{pool: readers},
 		writer:  &statements{pool: writer},
 		queue:   make(chan *queued),
@@ -75,13 +85,7 @@ func openSQLite(ctx context.Context, path string) (*sqliteEngine, error) {
 // the same. An existing file is not opened, since closing it again would drop
 // the POSIX locks of this process's other connections.
 func createPrivate(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600) //nolint:gosec // The operator names the file.
-	if errors.Is(err, os.ErrExist) {
-		return nil
-	}
 	if err != nil {
 		return err
 	}
@@ -102,6 +106,8 @@ func (e *sqliteEngine) transact(_ context.Context, work func(context.Context, ru
 		return item.err
 	case <-e.closing:
 		return sql.ErrConnDone
+	case <-time.After(queueTimeout):
+		return errors.New("the writer is not keeping up")
 	}
 }
 
@@ -149,27 +155,36 @@ func (e *sqliteEngine) writeBatch(ctx context.Context, first *queued) ([]*queued
 }
 
 // writeOne runs an item under a savepoint, so that its failure is its own.
-func (e *sqliteEngine) writeOne(ctx context.Context, item *queued) (err error) {
-	defer func() {
-		// Unlike a handler's goroutine, this one would take Caddy down with it.
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic in a transaction: %v", cause)
-		}
-	}()
+func (e *sqliteEngine) writeOne(ctx context.Context, item *queued) error {
 	if _, err := e.writer.ExecContext(ctx, "SAVEPOINT item"); err != nil {
 		return err
 	}
 	if item.err = item.work(ctx, e.writer); item.err != nil {
 		if _, err := e.writer.ExecContext(ctx, "ROLLBACK TO item"); err != nil {
-			return errors.Join(item.err, err)
+			// SQLite has dropped the whole batch. The others must learn why,
+			// but not mistake this item's refusal for their own.
+			return fmt.Errorf("%w, after: %s", err, item.err.Error())
 		}
 	}
-	_, err = e.writer.ExecContext(ctx, "RELEASE item")
+	_, err := e.writer.ExecContext(ctx, "RELEASE item")
 	return err
 }
 
 func (e *sqliteEngine) migrate(ctx context.Context) error {
-	return migrate(ctx, goose.DialectSQLite3, e.writer.pool)
+	return retryRace(func() error { return migrate(ctx, goose.DialectSQLite3, migrations, e.writer.pool) })
+}
+
+// retryRace repeats a step of setting up a file, which fails if another process
+// takes it at the same moment: the switch to WAL is busy, or a table exists.
+func retryRace(step func() error) error {
+	for pause := 10 * time.Millisecond; ; pause *= 2 {
+		err := step()
+		failure, ok := errors.AsType[*sqlite.Error](err)
+		if !ok || pause > time.Second || (failure.Code() != sqlite3.SQLITE_BUSY && failure.Code() != sqlite3.SQLITE_ERROR) {
+			return err
+		}
+		time.Sleep(pause)
+	}
 }
 
 func (e *sqliteEngine) reader() runner { return e.readers }
@@ -180,8 +195,9 @@ func (*sqliteEngine) listen(context.Context, func()) {}
 
 func (*sqliteEngine) rowID() string { return "rowid" }
 
-func (*sqliteEngine) expiringTables() string {
-	return `SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND c.name = 'expires_at'`
+func (*sqliteEngine) columns() string {
+	return `SELECT t.name AS table_name, c.name AS column_name FROM sqlite_master t, pragma_table_info(t.name) c
+		WHERE t.type = 'table' AND t.name GLOB 'oauth_*'`
 }
 
 func (e *sqliteEngine) close() error {

@@ -4,6 +4,7 @@
 // Each package keeps its own queries, written once for both: parameters are $1,
 // $2…, columns are TEXT or BIGINT, and times are Unix milliseconds. A table with
 // a column expires_at is swept; since that happens late, queries check it too.
+// On both, text sorts by its bytes, and a bool is stored as 0 or 1.
 //
 // What a process keeps in memory it keeps current through the change log: see
 // [Tx.Publish] and [DB.Follow].
@@ -53,8 +54,8 @@ type engine interface {
 	announce(tx *Tx) error
 	// listen calls wake on each announcement, until ctx ends.
 	listen(ctx context.Context, wake func())
-	// expiringTables is a query for the tables that have an expires_at.
-	expiringTables() string
+	// columns is a query for the table_name and column_name of all our columns.
+	columns() string
 	// rowID is the hidden column that names any row.
 	rowID() string
 	close() error
@@ -74,8 +75,7 @@ type DB struct {
 	sealer    cipher.AEAD
 	followers followers
 
-	stop       context.CancelFunc
-	background sync.WaitGroup
+	close func() error
 }
 
 // IsPostgres reports whether source names a PostgreSQL database.
@@ -97,9 +97,13 @@ func Open(ctx context.Context, options Options) (*DB, error) {
 		db.now = time.Now
 	}
 	var err error
-	if IsPostgres(options.Source) {
+	switch {
+	case IsPostgres(options.Source):
 		db.engine, err = openPostgres(ctx, options.Source)
-	} else {
+	case strings.Contains(options.Source, "://"):
+		// As a file name, it would give each node a database of its own.
+		err = errors.New("give a SQLite file's path, or a URL that starts with postgres://")
+	default:
 		db.engine, err = openSQLite(ctx, options.Source)
 	}
 	if err != nil {
@@ -109,20 +113,22 @@ func Open(ctx context.Context, options Options) (*DB, error) {
 		return nil, errors.Join(err, db.engine.close())
 	}
 
-	ctx, db.stop = context.WithCancel(context.WithoutCancel(ctx))
+	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	announced := make(chan struct{}, 1)
-	db.background.Go(func() { db.engine.listen(ctx, func() { signal(announced) }) })
-	db.background.Go(func() { db.followChanges(ctx, announced) })
-	db.background.Go(func() { db.sweepRegularly(ctx) })
+	var background sync.WaitGroup
+	background.Go(func() { db.engine.listen(ctx, func() { signal(announced) }) })
+	background.Go(func() { db.followChanges(ctx, announced) })
+	background.Go(func() { db.sweepRegularly(ctx) })
+	db.close = sync.OnceValue(func() error {
+		stop()
+		background.Wait()
+		return db.engine.close()
+	})
 	return db, nil
 }
 
-// Close waits for running transactions and closes the database.
-func (db *DB) Close() error {
-	db.stop()
-	db.background.Wait()
-	return db.engine.close()
-}
+// Close closes the database. Transactions that have begun still commit.
+func (db *DB) Close() error { return db.close() }
 
 // Now is the clock that the database was opened with.
 func (db *DB) Now() time.Time { return db.now() }

@@ -31,7 +31,7 @@ func (db *DB) sweepRegularly(ctx context.Context) {
 
 // Sweep removes the expired rows of every table. It also runs by itself.
 func (db *DB) Sweep(ctx context.Context) error {
-	tables, err := All(db.Read(ctx), Column[string], db.engine.expiringTables())
+	tables, err := All(db.Read(ctx), Column[string], `SELECT table_name FROM (`+db.engine.columns()+`) c WHERE column_name = 'expires_at'`)
 	if err != nil {
 		return err
 	}
