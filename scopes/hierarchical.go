@@ -91,3 +91,9 @@ func sameKey(a, b string) bool {
 }
 
 func encode(text string) string { return base64.StdEncoding.EncodeToString([]byte(text)) }
+
+// IsHierarchical reports whether a word has the form path:right[:metadata].
+func IsHierarchical(word string) bool {
+	_, ok := parseTree(word)
+	return ok
+}

@@ -1,0 +1,216 @@
+package policy
+
+import (
+	"errors"
+	"net/url"
+	"slices"
+)
+
+// Decide answers a request. A token that is not valid counts as none: leave
+// User nil, and a public path still passes.
+func (t *Table) Decide(r Request) Decision {
+	e := newEvaluation(r, t.trustEmail)
+	defer e.release()
+	e.required = t.required
+	if !t.pathMatters {
+		return t.decideReading(e, false)
+	}
+	decision := t.decidePath(e, r.sent(), false)
+	if decision.Outcome == Allowed && r.rewritten() {
+		if second := t.decidePath(e, r.HTTP.URL, true); second.Outcome != Allowed {
+			return second
+		}
+	}
+	return decision
+}
+
+// decidePath returns the first refusal among a path's readings, or else the
+// decision for the path as it is.
+func (t *Table) decidePath(e *evaluation, u *url.URL, rewritten bool) (first Decision) {
+	path, err := readPath(u, t.slashes)
+	if err != nil {
+		return Decision{Outcome: BadRequest, Err: err}
+	}
+	capitals := t.index.hasCapitals() || slices.ContainsFunc(t.sets, (*RuleSet).hasCapitals)
+	for i, r := range appendReadings(make([]reading, 0, maxReadings), path, capitals) {
+		if e.reading = r; e.Trace != nil {
+			e.noteReading(rewritten)
+		}
+		decision := t.decideReading(e, rewritten)
+		if decision.Outcome != Allowed {
+			return decision
+		}
+		if i == 0 {
+			first = decision
+		}
+	}
+	return first
+}
+
+func (e *evaluation) noteReading(rewritten bool) {
+	if rewritten {
+		e.notef("the rewritten path, read as %s", e.reading)
+	} else {
+		e.notef("the path, read as %s", e.reading)
+	}
+}
+
+func (t *Table) decideReading(e *evaluation, rewritten bool) Decision {
+	e.places = t.index.find(e.places[:0], e.reading)
+	places := e.places
+	if last := len(places) - 1; rewritten && last >= 0 && places[last].everywhere {
+		places = places[:last]
+	}
+	if e.User != nil {
+		if denial, denied := e.deny(places); denied {
+			return denial
+		}
+		return t.grant(e, places, rewritten)
+	}
+	// Who needs a token learns nothing more, and has no body read for a deny rule.
+	decision := t.grant(e, places, rewritten)
+	if decision.Outcome == Allowed {
+		if denial, denied := e.deny(places); denied {
+			return denial
+		}
+	} else if decision.Outcome != BadRequest {
+		decision.Outcome = NeedsToken
+	}
+	return decision
+}
+
+// deny looks for a deny rule that holds, or that cannot be evaluated.
+func (e *evaluation) deny(places []*place) (Decision, bool) {
+	for _, p := range places {
+		if p.denials == nil {
+			continue
+		}
+		for _, method := range [...]string{e.method, anyMethod} {
+			for r := range p.denials.get(method).candidates(e) {
+				result := e.try(r)
+				if !result.held() && result.err == nil {
+					continue
+				}
+				denial := e.refusal(r, result)
+				if e.User == nil && r.condition.needsToken != "" {
+					denial.Outcome = NeedsToken // a token may change the answer
+				}
+				return denial, true
+			}
+		}
+	}
+	return Decision{}, false
+}
+
+// grant lets the most specific place with public or allow rules decide.
+func (t *Table) grant(e *evaluation, places []*place, rewritten bool) Decision {
+	for i, p := range places {
+		var nearest Decision
+		list := p.grants.get(e.method)
+		if list == nil {
+			list = p.grants.get(anyMethod)
+		}
+		if list == nil && p.guarded {
+			other := p.grants[0].unfiled[0].source
+			if e.Trace != nil {
+				e.notef("%s has rules of its own, and none for %s", other.Path, e.method)
+			}
+			return Decision{Rule: other, Failed: "method " + e.method}
+		}
+		if e.tryAlternatives(list, &nearest); nearest.Outcome == Allowed || p.guarded {
+			return nearest
+		}
+		if rewritten && list != nil {
+			// The new path has a rule that did not pass, so what it falls to must, even "/*".
+			return t.grant(e, e.places[i+1:], false)
+		}
+	}
+	switch {
+	case rewritten:
+		return Decision{Outcome: Allowed}
+	case t.fallback != nil && e.User != nil:
+		return e.decisionOf(t.fallback)
+	}
+	return Decision{}
+}
+
+// tryAlternatives improves on nearest until a rule holds. Rules that may read
+// the body come last, so that it stays unread if another holds.
+func (e *evaluation) tryAlternatives(list *ruleList, nearest *Decision) {
+	for _, withBody := range [...]bool{false, true} {
+		if list == nil || withBody && !list.readBody {
+			return
+		}
+		for r := range list.candidates(e) {
+			if r.readsBody() != withBody {
+				continue
+			}
+			if d := e.decisionOf(r); nearest.Rule == nil || d.nearness() > nearest.nearness() {
+				*nearest = d
+			}
+			if nearest.Outcome == Allowed {
+				return
+			}
+		}
+	}
+}
+
+// nearness ranks the decisions of alternatives by how much they tell.
+func (d *Decision) nearness() int {
+	switch {
+	case d.Outcome == Allowed:
+		return 5
+	case d.Outcome == BadRequest:
+		return 4
+	case d.Outcome == InsufficientScope:
+		return 3
+	case d.Err != nil:
+		return 2
+	case isExpression(d.Failed): // all else in its rule held
+		return 1
+	}
+	return 0
+}
+
+// decisionOf tries one public or allow rule.
+func (e *evaluation) decisionOf(r *rule) Decision {
+	if r.set != nil && e.User != nil {
+		return r.set.decide(e, r.source)
+	}
+	result := e.try(r)
+	if result.held() {
+		return Decision{Outcome: Allowed, Rule: r.source}
+	}
+	return e.refusal(r, result)
+}
+
+func (e *evaluation) refusal(r *rule, result result) Decision {
+	d := Decision{Rule: r.source, Failed: result.failed, Err: result.err}
+	if _, clientsFault := errors.AsType[malformed](result.err); clientsFault {
+		d.Outcome = BadRequest
+	} else if result.lacksScope {
+		d.Outcome, d.Scopes = InsufficientScope, r.condition.wantedScopes(e)
+	}
+	return d
+}
+
+func (e *evaluation) try(r *rule) result {
+	effect := Allow
+	if r.source != nil {
+		effect = r.source.Effect
+	}
+	e.pattern, e.denying = r.pattern, effect == Deny
+	var outcome result
+	switch {
+	case effect != Allow:
+		outcome = r.condition.evaluate(e, nil)
+	case e.User == nil:
+		outcome.failed = "anyone"
+	default:
+		outcome = r.condition.evaluate(e, e.required)
+	}
+	if e.Trace != nil && r.source != nil {
+		e.Trace(Step{Rule: r.source, Held: outcome.held(), Failed: outcome.failed, Err: outcome.err})
+	}
+	return outcome
+}

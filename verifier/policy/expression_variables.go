@@ -1,0 +1,126 @@
+package policy
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strconv"
+	"strings"
+
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/interpreter"
+
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// variables gives an expression each input at the moment that it asks.
+type variables struct {
+	evaluation *evaluation
+	err        error // why an input could not be given
+}
+
+var nobody = new(verifier.Principal)
+
+func (*variables) Parent() interpreter.Activation { return nil }
+
+func (v *variables) ResolveName(name string) (any, bool) {
+	value, err := v.read(name)
+	if err != nil {
+		v.err = err
+		return types.WrapErr(err), true
+	}
+	return jsonAdapter{}.NativeToValue(value), true
+}
+
+func (v *variables) read(name string) (any, error) {
+	e := v.evaluation
+	user := cmp.Or(e.User, nobody)
+	switch name {
+	case "claims":
+		return map[string]any(user.Claims), nil
+	case "scopes":
+		return cmp.Or(e.holder, nobody).Scopes.Words(), nil
+	case "roles":
+		return user.Roles, nil
+	case "groups":
+		if groupAttribute.isWithheld(e) {
+			return nil, errGroupsWithheld
+		}
+		return user.Groups, nil
+	case "method":
+		return e.method, nil
+	case "host":
+		return e.host(), nil
+	case "path":
+		return cmp.Or(showSlashes(e.reading.path), "/"), nil
+	case "params":
+		return paramsOf(e), nil
+	case "query":
+		return queryOf(e)
+	case "headers":
+		return headersOf(e), nil
+	case "client_ip":
+		return e.ClientIP, nil
+	case "now":
+		return e.now(), nil
+	case "body":
+		return e.parsedBody()
+	}
+	return types.NewErr("no variable %s", name), nil
+}
+
+func paramsOf(e *evaluation) map[string]string {
+	params := make(map[string]string, len(e.pattern.params))
+	for n, name := range e.pattern.params {
+		params[name] = e.param(n)
+	}
+	return params
+}
+
+func queryOf(e *evaluation) (map[string]any, error) {
+	parsed, err := e.parsedQuery()
+	query := make(map[string]any, len(parsed))
+	for name, values := range parsed {
+		query[name] = values[0]
+		if slices.ContainsFunc(values, func(value string) bool { return value != values[0] }) {
+			query[name] = types.NewErr("a query parameter has several values")
+		}
+	}
+	return query, err
+}
+
+// headersOf has each header under its usual name and in lower case.
+func headersOf(e *evaluation) map[string]string {
+	headers := make(map[string]string, 2*len(e.HTTP.Header))
+	for name, values := range e.HTTP.Header {
+		headers[name] = strings.Join(values, ", ")
+		headers[strings.ToLower(name)] = headers[name]
+	}
+	return headers
+}
+
+// jsonAdapter shows decoded JSON to CEL without copying it, and keeps large
+// integers exact.
+type jsonAdapter struct{}
+
+func (a jsonAdapter) NativeToValue(value any) ref.Val {
+	switch value := value.(type) {
+	case map[string]any:
+		return types.NewStringInterfaceMap(a, value)
+	case []any:
+		return types.NewDynamicList(a, value)
+	case json.Number:
+		if n, err := value.Int64(); err == nil {
+			return types.Int(n)
+		}
+		if n, err := strconv.ParseUint(value.String(), 10, 64); err == nil {
+			return types.Uint(n)
+		}
+		if n, err := value.Float64(); err == nil {
+			return types.Double(n)
+		}
+		return types.NewErr("a number is out of range")
+	}
+	return types.DefaultTypeAdapter.NativeToValue(value)
+}
