@@ -1,0 +1,192 @@
+package relying
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+const (
+	gitHubURL = "https://github.com"
+	// gitHubRecheck is how soon leaving an organization counts, since GitHub's
+	// tokens may last for ever.
+	gitHubRecheck = 15 * time.Minute
+	maxPages      = 50
+)
+
+// gitHub is plain OAuth, with an API that says who the user is.
+type gitHub struct {
+	config    *Config
+	client    *provider.Client
+	endpoints provider.Metadata
+	api       string
+}
+
+func (p *Party) useGitHub() (err error) {
+	config := &p.config
+	if config.Client.Secret == "" {
+		return errors.New("GitHub needs the client's secret; write: client <id> <secret>")
+	}
+	if config.DiscoveryURL != "" {
+		return errors.New("GitHub has no discovery; remove that line")
+	}
+	config.Issuer = strings.TrimSuffix(cmp.Or(config.Issuer, gitHubURL), "/")
+	if p.client, err = provider.NewClient(config.Connection); err != nil {
+		return err
+	}
+	oauth := config.Issuer + "/login/oauth"
+	p.protocol = &gitHub{config: config, client: p.client, api: gitHubAPI(config.Issuer), endpoints: provider.Metadata{
+		Issuer: oauth, AuthorizationEndpoint: oauth + "/authorize", TokenEndpoint: oauth + "/access_token",
+		TokenAuthMethods: []string{"client_secret_post"},
+	}}
+	return p.client.CheckURL(config.Issuer)
+}
+
+// gitHubAPI returns the API's address: a host of its own in GitHub's cloud, and
+// a path on an Enterprise server.
+func gitHubAPI(site string) string {
+	if site == gitHubURL || strings.HasSuffix(site, ".ghe.com") {
+		return strings.Replace(site, "://", "://api.", 1)
+	}
+	return site + "/api/v3"
+}
+
+func (g *gitHub) metadata(context.Context) (*provider.Metadata, error) { return &g.endpoints, nil }
+
+func (g *gitHub) scopes(*provider.Metadata) []string {
+	if len(g.config.Scopes) > 0 {
+		return g.config.Scopes
+	}
+	return []string{"read:user", "user:email", "read:org"}
+}
+
+func (g *gitHub) identify(ctx context.Context, grant, _ *Grant, _ string) (err error) {
+	grant.Claims, err = g.user(ctx, grant.AccessToken)
+	if provider.ErrorStatus(err) == http.StatusUnauthorized {
+		return &RefusedError{Reason: "GitHub does not accept the token"}
+	}
+	if grant.Expires.IsZero() || grant.Renewable {
+		recheck := grant.Obtained.Add(gitHubRecheck)
+		if grant.Renewable = true; grant.Expires.IsZero() || recheck.Before(grant.Expires) {
+			grant.Expires = recheck
+		}
+	}
+	return err
+}
+
+func (g *gitHub) user(ctx context.Context, token string) (verifier.Claims, error) {
+	var user struct {
+		ID     int64  `json:"id"`
+		Login  string `json:"login"`
+		Name   string `json:"name"`
+		Avatar string `json:"avatar_url"`
+	}
+	if _, err := g.get(ctx, token, g.api+"/user", &user); err != nil {
+		return nil, err
+	}
+	if user.ID == 0 {
+		return nil, errors.New("GitHub's reply names no user")
+	}
+	email, err := g.email(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	groups, err := g.groups(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	// The number is the subject, since a login can be given up and taken by another.
+	claims := verifier.Claims{
+		"sub": strconv.FormatInt(user.ID, 10), "preferred_username": user.Login,
+		"name": cmp.Or(user.Name, user.Login), "picture": user.Avatar, "groups": groups,
+	}
+	if email != "" {
+		claims["email"], claims["email_verified"] = email, true
+	}
+	return claims, nil
+}
+
+// email returns a verified address, the primary one if it is.
+func (g *gitHub) email(ctx context.Context, token string) (string, error) {
+	addresses, err := list[struct {
+		Email    string `json:"email"`
+		Primary  bool   `json:"primary"`
+		Verified bool   `json:"verified"`
+	}](ctx, g, token, "/user/emails")
+	best := ""
+	for _, address := range addresses {
+		if address.Verified && (address.Primary || best == "") {
+			best = address.Email
+		}
+	}
+	return best, err
+}
+
+// groups returns organizations as "acme", and teams as "acme/docs".
+func (g *gitHub) groups(ctx context.Context, token string) ([]any, error) {
+	type organization struct {
+		Login string `json:"login"`
+	}
+	organizations, err := list[organization](ctx, g, token, "/user/orgs")
+	if err != nil {
+		return nil, err
+	}
+	teams, err := list[struct {
+		Slug         string       `json:"slug"`
+		Organization organization `json:"organization"`
+	}](ctx, g, token, "/user/teams")
+	groups := []any{}
+	for _, organization := range organizations {
+		groups = append(groups, organization.Login)
+	}
+	for _, team := range teams {
+		groups = append(groups, team.Organization.Login+"/"+team.Slug)
+	}
+	return groups, err
+}
+
+var nextLink = regexp.MustCompile(`<([^>]*)>\s*;\s*rel="next"`)
+
+// list reads every page of a list. One that the token may not see is empty.
+func list[T any](ctx context.Context, g *gitHub, token, path string) ([]T, error) {
+	var all []T
+	address := g.api + path + "?per_page=100"
+	for page := range maxPages {
+		var items []T
+		reply, err := g.get(ctx, token, address, &items)
+		if err != nil {
+			if page == 0 && lacksPermission(reply) {
+				return nil, nil
+			}
+			return nil, err
+		}
+		all = append(all, items...)
+		next := nextLink.FindStringSubmatch(strings.Join(reply.Header.Values("Link"), ","))
+		if next == nil {
+			return all, nil
+		}
+		if address = next[1]; !strings.HasPrefix(address, g.api+"/") {
+			return nil, fmt.Errorf("the next page of %s is outside %s, and gets no token", path, g.api)
+		}
+	}
+	return nil, fmt.Errorf("%s has more than %d pages", path, maxPages)
+}
+
+// lacksPermission tells a missing scope from a rate limit, which is 403 too.
+func lacksPermission(reply *provider.Reply) bool {
+	return reply != nil && (reply.Status == http.StatusNotFound || reply.Status == http.StatusForbidden &&
+		reply.Header.Get("X-RateLimit-Remaining") != "0" && !strings.Contains(string(reply.Body), "rate limit"))
+}
+
+func (g *gitHub) get(ctx context.Context, token, address string, into any) (*provider.Reply, error) {
+	return g.client.DoJSON(ctx, provider.Request{Kind: "userinfo", URL: address, Bearer: token, Accept: "application/vnd.github+json"}, into)
+}

@@ -1,0 +1,156 @@
+package relying
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// unstatedLifetime is how long a grant is believed if the provider does not say.
+const unstatedLifetime = time.Hour
+
+// Grant is what a login gave: who the user is, and their tokens. To keep its
+// numbers exact, decode its JSON with UseNumber.
+type Grant struct {
+	// Claims always has iss, sub, client_id and scope.
+	Claims       verifier.Claims `json:"claims"`
+	AccessToken  string          `json:"access_token"`
+	RefreshToken string          `json:"refresh_token,omitempty"`
+	IDToken      string          `json:"id_token,omitempty"`
+	// Expires is when the grant must no longer be believed without a Refresh.
+	Expires  time.Time `json:"expires"`
+	Obtained time.Time `json:"obtained"`
+	// Renewable says whether Refresh may succeed.
+	Renewable bool `json:"renewable,omitempty"`
+	// Userinfo says that Claims holds those of the userinfo endpoint.
+	Userinfo bool `json:"userinfo,omitempty"`
+}
+
+// Finish redeems the response that the browser brought to the redirect URI.
+// The caller has checked its state.
+func (p *Party) Finish(ctx context.Context, attempt Attempt, response url.Values) (*Grant, error) {
+	metadata, err := p.protocol.metadata(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.checkResponse(metadata, response); err != nil {
+		return nil, err
+	}
+	token, err := p.client.Token(ctx, metadata.TokenEndpoint, metadata.Adapt(p.config.Client), url.Values{
+		"grant_type": {"authorization_code"}, "code": {response.Get("code")},
+		"redirect_uri": {attempt.RedirectURI}, "code_verifier": {attempt.Verifier},
+	})
+	if isRefusal(err) {
+		return nil, &RefusedError{Code: provider.ErrorCode(err), Reason: "the provider did not accept the code"}
+	} else if err != nil {
+		return nil, err
+	}
+	if token.Scopes == nil {
+		token.Scopes = p.protocol.scopes(metadata) // RFC 6749 §5.1
+	}
+	return p.grantOf(ctx, token, nil, attempt.Nonce)
+}
+
+func (p *Party) checkResponse(metadata *provider.Metadata, response url.Values) error {
+	issuer, code := response.Get("iss"), response.Get("error")
+	known := issuer == p.Issuer() || issuer == metadata.Issuer || slices.Contains(p.config.AlsoIssuers, issuer)
+	switch {
+	case response.Has("iss") && !known: // RFC 9207 §2.4
+		return &RefusedError{Reason: "the answer came from another provider than the one that was asked"}
+	case code == "server_error" || code == "temporarily_unavailable":
+		return fmt.Errorf("the provider answered %s", code)
+	case code != "":
+		return &RefusedError{Code: fmt.Sprintf("%.64s", code), Reason: fmt.Sprintf("%.300s", response.Get("error_description"))}
+	case metadata.SendsIssuer && issuer == "":
+		return &RefusedError{Reason: "the answer does not say which provider it came from"}
+	case len(response["code"]) != 1 || response.Get("code") == "":
+		return &RefusedError{Reason: "the answer holds no code"}
+	}
+	return nil
+}
+
+// Refresh renews a grant, and reads afresh who its user is. A refresh token may
+// be spent even though a later step fails, so an error that is no RefusedError
+// comes with a grant, which the caller must keep in place of the old one.
+func (p *Party) Refresh(ctx context.Context, old *Grant) (*Grant, error) {
+	if !old.Renewable {
+		return nil, &RefusedError{Reason: "there is no refresh token"}
+	}
+	kept := *old
+	token := &provider.Token{AccessToken: old.AccessToken}
+	if old.RefreshToken != "" {
+		metadata, err := p.protocol.metadata(ctx)
+		if err != nil {
+			return &kept, err
+		}
+		token, err = p.client.Token(ctx, metadata.TokenEndpoint, metadata.Adapt(p.config.Client),
+			url.Values{"grant_type": {"refresh_token"}, "refresh_token": {old.RefreshToken}})
+		if isRefusal(err) {
+			return nil, &RefusedError{Code: provider.ErrorCode(err), Reason: "the provider did not accept the refresh token"}
+		} else if err != nil {
+			return &kept, err
+		}
+		kept.RefreshToken = token.RefreshToken
+	}
+	if token.Scopes == nil {
+		token.Scopes = strings.Fields(old.Claims.Text("scope"))
+	}
+	grant, err := p.grantOf(ctx, token, old, "")
+	if _, refused := errors.AsType[*RefusedError](err); err != nil && !refused {
+		return &kept, err
+	}
+	return grant, err
+}
+
+// isRefusal reports whether a token endpoint turned down the grant itself. Not
+// every provider calls that invalid_grant. A wrong client secret is the
+// operator's to mend, and signs nobody out.
+func isRefusal(err error) bool {
+	switch provider.ErrorCode(err) {
+	case "", "invalid_client", "incorrect_client_credentials", "server_error", "temporarily_unavailable":
+		return false
+	}
+	return provider.ErrorStatus(err) <= http.StatusForbidden
+}
+
+func (p *Party) grantOf(ctx context.Context, token *provider.Token, previous *Grant, nonce string) (*Grant, error) {
+	grant := &Grant{
+		AccessToken: token.AccessToken, RefreshToken: token.RefreshToken, IDToken: token.IDToken,
+		Obtained: p.config.Now(), Renewable: token.RefreshToken != "",
+	}
+	if token.ExpiresIn > 0 {
+		grant.Expires = grant.Obtained.Add(token.ExpiresIn)
+	}
+	if err := p.protocol.identify(ctx, grant, previous, nonce); err != nil {
+		return nil, err
+	}
+	if previous != nil && grant.Claims.Text("sub") != previous.Claims.Text("sub") {
+		return nil, &RefusedError{Reason: "the provider now names another user"}
+	}
+	grant.Expires = cmp.Or(grant.Expires, grant.Obtained.Add(unstatedLifetime))
+	grant.Claims["iss"], grant.Claims["client_id"] = p.Issuer(), p.ClientID()
+	grant.Claims["scope"] = strings.Join(token.Scopes, " ")
+	return grant, nil
+}
+
+// Revoke withdraws a grant's tokens, if the provider offers that (RFC 7009).
+func (p *Party) Revoke(ctx context.Context, grant *Grant) error {
+	metadata, err := p.protocol.metadata(ctx)
+	if err != nil || metadata.RevocationEndpoint == "" {
+		return err
+	}
+	_, err = p.client.Do(ctx, provider.Request{
+		Kind: "revocation", URL: metadata.RevocationEndpoint, As: metadata.Adapt(p.config.Client),
+		Form: url.Values{"token": {cmp.Or(grant.RefreshToken, grant.AccessToken)}},
+	})
+	return err
+}
