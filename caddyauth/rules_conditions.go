@@ -1,0 +1,139 @@
+package caddyauth
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/scopes"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+// conditionSyntax is how one condition is written.
+type conditionSyntax struct {
+	usage       string
+	least, most int
+	set         func(c *policy.Conditions, args []string)
+}
+
+func valueList(set func(c *policy.Conditions, args []string)) conditionSyntax {
+	return conditionSyntax{"<value>…", 1, many, set}
+}
+
+var conditionSyntaxes = map[string]conditionSyntax{
+	"anyone":    {"", 0, 0, func(c *policy.Conditions, _ []string) { c.Anyone = true }},
+	"scope":     valueList(func(c *policy.Conditions, args []string) { c.Scope = splitScopes(args) }),
+	"any_scope": valueList(func(c *policy.Conditions, args []string) { c.AnyScope = splitScopes(args) }),
+	"role":      valueList(func(c *policy.Conditions, args []string) { c.Role = args }),
+	"group":     valueList(func(c *policy.Conditions, args []string) { c.Group = args }),
+	"email":     valueList(func(c *policy.Conditions, args []string) { c.Email = args }),
+	"subject":   valueList(func(c *policy.Conditions, args []string) { c.Subject = args }),
+	"client":    valueList(func(c *policy.Conditions, args []string) { c.Client = args }),
+	"caller":    valueList(func(c *policy.Conditions, args []string) { c.Caller = args }),
+	"issuer":    valueList(func(c *policy.Conditions, args []string) { c.Issuer = args }),
+	"amr":       valueList(func(c *policy.Conditions, args []string) { c.AMR = args }),
+	"host":      valueList(func(c *policy.Conditions, args []string) { c.Host = args }),
+	"from":      valueList(func(c *policy.Conditions, args []string) { c.From = args }),
+	"acr":       {"<value>", 1, 1, func(c *policy.Conditions, args []string) { c.ACR = args[0] }},
+	"between":   {"<from> <until>", 2, 2, func(c *policy.Conditions, args []string) { c.Between = args }},
+	"when":      {"`<expression>`", 1, 1, func(c *policy.Conditions, args []string) { c.When = args[0] }},
+	"claim": {"<path> <value>…", 2, many, func(c *policy.Conditions, args []string) {
+		c.Claim = withEntry(c.Claim, args[0], args[1:])
+	}},
+	"query": {"<name> <value>…", 2, many, func(c *policy.Conditions, args []string) {
+		c.Query = withEntry(c.Query, args[0], args[1:])
+	}},
+	"scope_metadata": {"<key> <value>", 2, 2, func(c *policy.Conditions, args []string) {
+		c.ScopeMetadata = withEntry(c.ScopeMetadata, args[0], args[1])
+	}},
+}
+
+func isCondition(name string) bool {
+	_, found := conditionSyntaxes[name]
+	return found
+}
+
+// splitScopes never returns nil, which would stand for no condition.
+func splitScopes(args []string) []string {
+	return append([]string{}, scopes.Split(strings.Join(args, " "))...)
+}
+
+func withEntry[V any](entries map[string]V, key string, value V) map[string]V {
+	if entries == nil {
+		entries = map[string]V{}
+	}
+	entries[key] = value
+	return entries
+}
+
+// parseConditions reads the condition that args spell, if any, and those in the
+// line's block. They may use the parameters of the pattern, which may be nil.
+func parseConditions(l line, args []string, pattern *policy.Pattern) (policy.Conditions, error) {
+	lines := l.block
+	if len(args) > 0 {
+		inline := line{name: args[0], args: args[1:], token: l.token}
+		if err := inline.wantOneCondition(); err != nil {
+			return policy.Conditions{}, err
+		}
+		lines = append([]line{inline}, lines...)
+	}
+	var all policy.Conditions
+	seen := map[string]bool{}
+	for _, inner := range lines {
+		alone, err := parseCondition(inner, pattern)
+		if err != nil {
+			return all, err
+		}
+		slot := inner.name
+		if conditionSyntaxes[slot].least == 2 && slot != "between" { // these are kept by their first argument
+			slot += " " + inner.args[0]
+		}
+		if seen[slot] {
+			all.And = append(all.And, alone)
+		} else {
+			conditionSyntaxes[inner.name].set(&all, inner.typedArgs())
+		}
+		seen[slot] = true
+	}
+	_, err := all.Compile(pattern, false)
+	return all, l.wrap(err)
+}
+
+// parseCondition checks a condition by itself, so that an error names its line.
+func parseCondition(l line, pattern *policy.Pattern) (alone policy.Conditions, err error) {
+	syntax, found := conditionSyntaxes[l.name]
+	switch {
+	case strings.HasPrefix(l.name, "@") || strings.HasPrefix(l.name, "/"):
+		return alone, l.errorf("%s is no condition; a rule takes methods, then one path, then conditions", l.name)
+	case !found:
+		return alone, l.errorf("%q is no condition; %s", l.name, suggest(l.name, slices.Sorted(maps.Keys(conditionSyntaxes))))
+	}
+	if err := l.wantLeaf(syntax.least, syntax.most, syntax.usage); err != nil {
+		return alone, err
+	}
+	syntax.set(&alone, l.typedArgs())
+	if alone.ScopeMetadata == nil { // which means nothing without its scope
+		_, err = alone.Compile(pattern, false)
+	}
+	return alone, l.wrap(err)
+}
+
+func (l line) typedArgs() []string {
+	args := make([]string, len(l.args))
+	for i, arg := range l.args {
+		args[i] = undoShorthands(arg)
+	}
+	return args
+}
+
+// wantOneCondition catches "role admin group staff", which would otherwise let
+// in the roles "group" and "staff".
+func (l line) wantOneCondition() error {
+	for i := max(1, conditionSyntaxes[l.name].least); i < len(l.args)-1; i++ {
+		word := l.args[i]
+		if isCondition(word) && (word != "email" || !strings.HasSuffix(l.name, "scope")) {
+			return l.errorf("a line takes one condition, and %q looks like a second; put each on its own line in a { } block", word)
+		}
+	}
+	return nil
+}
