@@ -70,13 +70,13 @@ func Verify(ctx context.Context, hash, password string) (ok, outdated bool, err 
 		if matched && known {
 			return true, i > 0 || h.scheme() != decoy.scheme(), nil
 		}
-		timings.record(h.scheme(), took)
 		spent += took
 	}
 	return false, false, timings.pad(ctx, len(spellings), spent)
 }
 
-// compare waits for its turn to check a password. The time excludes the wait.
+// compare waits for its turn to check a password, and notes the time that the
+// check itself took.
 func compare(ctx context.Context, h storedHash, password string) (matched bool, took time.Duration, err error) {
 	leave, err := hashing.enter(ctx, h.memoryKiB())
 	if err != nil {
@@ -85,7 +85,9 @@ func compare(ctx context.Context, h storedHash, password string) (matched bool, 
 	defer leave()
 	start := time.Now()
 	matched = h.matches(password)
-	return matched, time.Since(start), nil
+	took = time.Since(start)
+	timings.record(h.scheme(), took)
+	return matched, took, nil
 }
 
 // Expect announces that some user has this hash, so that failures take as long

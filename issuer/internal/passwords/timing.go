@@ -36,10 +36,8 @@ func (t *timetable) expect(h storedHash) {
 	go func() {
 		defer close(done)
 		<-earlier
-		// If the gate is full, the scheme's first failure gives its time instead.
-		if _, took, err := compare(context.Background(), h, "a wrong password"); err == nil {
-			t.record(h.scheme(), took)
-		}
+		// If the gate is full, the scheme's first use gives its time instead.
+		_, _, _ = compare(context.Background(), h, "a wrong password")
 	}()
 }
 
