@@ -3,6 +3,7 @@
 package store_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,14 +17,16 @@ import (
 
 const insertIssuer = `INSERT INTO oauth_issuers (issuer, longest_ttl) VALUES ($1, 9007199254740993)`
 
-// writePairs keeps adding a row to each of two tables in one transaction.
+// writePair adds a row to each of two tables in one transaction.
+func writePair(ctx context.Context, db *store.DB, id string) error {
+	return db.Write(ctx, func(tx *store.Tx) error {
+		tx.Publish("news", id, db.Now().AddDate(0, 0, 1))
+		return tx.Do(insertIssuer, id)
+	})
+}
+
 func writePairs(t *testing.T, db *store.DB) (stop func()) {
-	write := func(i int) error {
-		return db.Write(t.Context(), func(tx *store.Tx) error {
-			tx.Publish("news", fmt.Sprint(i), db.Now().AddDate(0, 0, 1))
-			return tx.Do(insertIssuer, fmt.Sprint(i))
-		})
-	}
+	write := func(i int) error { return writePair(t.Context(), db, fmt.Sprint(i)) }
 	must(t, write(0))
 	stopping, result := make(chan struct{}), make(chan error, 1)
 	go func() {

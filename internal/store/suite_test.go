@@ -24,6 +24,7 @@ func TestBothDatabases(t *testing.T) {
 		"bad writes among good ones":    badWritesAmongGoodOnes,
 		"used up once across nodes":     usedUpOnceAcrossNodes,
 		"a write outlives its client":   writeOutlivesItsClient,
+		"killed while writing":          killedWhileWriting,
 		"closed":                        closed,
 		"sweeping":                      sweeping,
 		"sealing":                       sealing,
