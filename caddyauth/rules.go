@@ -10,7 +10,7 @@ import (
 
 // policyRequest describes a request to the rules. The caller adds who makes it.
 func policyRequest(r *http.Request) policy.Request {
-	request := policy.Request{HTTP: r}
+	request := policy.Request{HTTP: r, Sent: r.URL}
 	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
 		request.Sent = original.URL
 	}

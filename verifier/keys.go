@@ -27,6 +27,18 @@ func ReadPEMKeys(file string) ([]Key, error) {
 	return readKeyFile(file, parsePEMKeys)
 }
 
+// HMACKey makes a key of a shared secret. It refuses a public key, with which
+// anyone could then sign.
+func HMACKey(secret string) (Key, error) {
+	switch {
+	case strings.TrimSpace(secret) == "":
+		return Key{}, errors.New("the secret is empty")
+	case strings.Contains(secret, "-----BEGIN"):
+		return Key{}, errors.New("this is a PEM key and no shared secret; use `key <file>`")
+	}
+	return Key{Material: []byte(secret)}, nil
+}
+
 func readKeySetFile(file string) ([]Key, error) {
 	return readKeyFile(file, func(data []byte) ([]Key, error) { return parseKeySet(data, true) })
 }

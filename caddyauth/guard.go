@@ -1,0 +1,193 @@
+package caddyauth
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/verifier"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+// Guard is what oauth_verify and oauth_login share: which requests they look
+// at, who gets through, and what the upstream is told. They differ only in how
+// they find out who is asking:
+//
+//	verdict := g.judge(r, identify, nil)
+//	if refused := g.enforce(r, verdict); refused != nil {
+//		return g.refuse(w, refused)
+//	}
+//	return next.ServeHTTP(w, r)
+type Guard struct {
+	Selector
+	policy.Config
+
+	// ClaimHeaders are set for the upstream. The client's own are always removed.
+	ClaimHeaders []ClaimHeader `json:"claim_headers,omitempty"`
+	// UseHandleErrors makes refusals Caddy errors, instead of writing them.
+	UseHandleErrors bool `json:"use_handle_errors,omitempty"`
+
+	app       *App
+	log       *zap.Logger
+	table     *policy.Table
+	decisions *prometheus.CounterVec // by outcome
+	allowed   prometheus.Counter
+}
+
+// identity is who a request acts as. The zero value is nobody.
+type identity struct {
+	user   *verifier.Principal
+	caller *verifier.Principal // the service whose token came beside the user's
+	// fault says what was wrong with the credentials. It is the answer only
+	// where the rules need a user, so that a public path ignores a bad token.
+	fault *refusal
+}
+
+// identifier reads a request's credentials. With peek, it uses nothing up.
+type identifier func(r *http.Request, peek bool) identity
+
+// verdict is what a guard makes of one request.
+type verdict struct {
+	identity
+	skipped  bool // the request is outside the guard's path or matcher
+	decision policy.Decision
+	refusal  *refusal // nil if the request may pass
+}
+
+// options returns the lines that every guard takes.
+func (g *Guard) options() options {
+	known := options{
+		"use_handle_errors": setFlag(&g.UseHandleErrors),
+		"claim_header": addFrom(&g.ClaimHeaders, func(l line) (ClaimHeader, error) {
+			if err := l.wantLeaf(2, 2, "<Header> <claim path>"); err != nil {
+				return ClaimHeader{}, err
+			}
+			header := ClaimHeader{Header: l.args[0], Claim: l.args[1]}
+			return header, l.wrap(header.checkAfter(g.ClaimHeaders))
+		}),
+	}
+	maps.Copy(known, ruleOptions(&g.Config))
+	return known
+}
+
+// provision readies the guard of the named directive.
+func (g *Guard) provision(ctx caddy.Context, directive string) (err error) {
+	if g.app, err = loadApp(ctx); err != nil {
+		return err
+	}
+	g.log = ctx.Logger()
+	g.decisions = counter(ctx, "decisions_total", "Requests that a guard has judged.", "handler", "outcome").
+		MustCurryWith(prometheus.Labels{"handler": directive})
+	g.allowed = g.decisions.WithLabelValues(policy.Allowed.String())
+	for i, header := range g.ClaimHeaders {
+		if err := header.checkAfter(g.ClaimHeaders[:i]); err != nil {
+			return fmt.Errorf("claim_header: %w", err)
+		}
+		g.ClaimHeaders[i].Header = http.CanonicalHeaderKey(header.Header)
+	}
+	if err := g.Selector.provision(ctx); err != nil {
+		return err
+	}
+	if g.table, err = g.Compile(nil); err != nil {
+		return err
+	}
+	for _, warning := range g.table.Warnings() {
+		g.log.Warn(warning)
+	}
+	return nil
+}
+
+// judge decides a request, and neither logs, counts nor answers it. With a
+// trace it tells each step and uses nothing up, so it can explain a decision.
+func (g *Guard) judge(r *http.Request, identify identifier, trace func(policy.Step)) verdict {
+	return g.judgeBy(g.table, r, identify, trace)
+}
+
+func (g *Guard) judgeBy(table *policy.Table, r *http.Request, identify identifier, trace func(policy.Step)) (v verdict) {
+	request := policyRequest(r)
+	applies, refused := g.applies(request, g.EncodedSlashes)
+	if !applies {
+		return verdict{skipped: refused == nil, refusal: refused}
+	}
+	v.identity = identify(r, trace != nil)
+	if trace != nil {
+		trace(policy.Step{Note: v.describe()})
+	}
+	request.User, request.Caller, request.Trace = v.user, v.caller, trace
+	switch v.decision = table.Decide(request); {
+	case v.decision.Outcome == policy.Allowed:
+	case v.decision.Outcome == policy.NeedsToken && v.fault != nil:
+		v.refusal = v.fault
+	default:
+		v.refusal = refusalOf(v.decision)
+	}
+	return v
+}
+
+func (i identity) describe() string {
+	switch {
+	case i.fault != nil:
+		return "no identity: " + i.fault.reason
+	case i.user == nil:
+		return "no identity: no credentials came"
+	}
+	text := fmt.Sprintf("the identity is %q of %s, with scopes %q", i.user.Subject, i.user.Issuer, i.user.Scopes)
+	if i.caller != nil {
+		text += fmt.Sprintf("; the caller is %q, with scopes %q", i.caller.Client, i.caller.Scopes)
+	}
+	return text
+}
+
+// enforce acts on a verdict. It readies a request that may pass for the next
+// handler, and returns nil. It logs any other, and leaves the answer to the caller.
+func (g *Guard) enforce(r *http.Request, v verdict) *refusal {
+	seen := visitOf(r)
+	for _, c := range g.ClaimHeaders {
+		if v.user != nil || !seen.hasSet(c.Header) {
+			reserveHeader(r.Header, c.Header)
+		}
+	}
+	if v.skipped {
+		return nil
+	}
+	if seen == nil {
+		seen = beginVisit(r)
+	}
+	seen.record(g, v)
+	if v.refusal != nil {
+		g.decisions.WithLabelValues(v.refusal.outcome).Inc()
+		v.refusal.log(g.log, r, v.logFields()...)
+		return v.refusal
+	}
+	g.allowed.Inc()
+	if v.user != nil {
+		setClaimHeaders(r.Header, g.ClaimHeaders, v.user.Claims)
+	}
+	return nil
+}
+
+func (v verdict) logFields() (fields []zap.Field) {
+	if v.user != nil {
+		fields = append(fields, zap.String("user", v.user.Subject))
+	}
+	if v.caller != nil {
+		fields = append(fields, zap.String("caller", v.caller.Client))
+	}
+	if v.decision.Rule != nil {
+		fields = append(fields, zap.String("rule", v.decision.Rule.Name()))
+	}
+	return fields
+}
+
+// refuse answers with a refusal as JSON, or hands it to handle_errors.
+func (g *Guard) refuse(w http.ResponseWriter, refused *refusal) error {
+	if g.UseHandleErrors {
+		return refused.asError(w)
+	}
+	refused.write(w)
+	return nil
+}

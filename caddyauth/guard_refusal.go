@@ -1,0 +1,140 @@
+package caddyauth
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/verifier"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+const (
+	bearerChallenge = `Bearer realm="restricted"`
+	retryAfter      = "5" // seconds
+
+	// blamesUserToken, in a challenge, tells oauth_token that its own token is
+	// not the one at fault.
+	blamesUserToken = `token="user"`
+)
+
+// refusal is why a request does not pass.
+type refusal struct {
+	status      int
+	code        string // the OAuth error
+	description string // for the client
+	challenge   string // WWW-Authenticate, if any
+	outcome     string // the metric's label
+	reason      string // for the operator
+}
+
+// refusalOf explains a decision of the rules. The client learns which scopes it
+// lacks, and nothing else about them.
+func refusalOf(d policy.Decision) *refusal {
+	f := &refusal{status: d.Status(), outcome: d.Outcome.String(), reason: d.Reason()}
+	switch d.Outcome {
+	case policy.NeedsToken:
+		// No error code in the challenge, by RFC 6750 §3.1.
+		f.code, f.description, f.challenge = "unauthorized", d.Reason(), bearerChallenge
+	case policy.InsufficientScope:
+		needed := strings.Join(d.Scopes, " ")
+		f.code, f.description = "insufficient_scope", "the request needs the scope "+needed
+		f.challenge = bearerChallenge + `, error="insufficient_scope", scope=` + quoteParameter(needed)
+	case policy.BadRequest:
+		f.code, f.description = "invalid_request", d.Err.Error()
+	default:
+		f.code, f.description = "access_denied", "the rules do not allow this request"
+	}
+	return f
+}
+
+// refusalFor explains an error from a verifier.
+func refusalFor(err error) *refusal {
+	invalid, ok := errors.AsType[*verifier.InvalidTokenError](err)
+	if !ok {
+		return unavailable("the issuer cannot be asked just now", err)
+	}
+	f := &refusal{
+		status: http.StatusUnauthorized, code: "invalid_token", description: invalid.Reason,
+		outcome: "invalid_token", reason: invalid.Error(),
+	}
+	return f.withChallenge()
+}
+
+func badRequest(description string) *refusal {
+	return &refusal{
+		status: http.StatusBadRequest, code: "invalid_request", description: description,
+		outcome: policy.BadRequest.String(), reason: description,
+	}
+}
+
+func unavailable(description string, cause error) *refusal {
+	return &refusal{
+		status: http.StatusServiceUnavailable, code: "temporarily_unavailable", description: description,
+		outcome: "unavailable", reason: cause.Error(),
+	}
+}
+
+// withChallenge repeats the error in WWW-Authenticate (RFC 6750 §3).
+func (f *refusal) withChallenge() *refusal {
+	f.challenge = bearerChallenge + `, error="` + f.code + `", error_description=` + quoteParameter(f.description)
+	return f
+}
+
+// quoteParameter keeps to the characters that RFC 6750 §3 allows.
+func quoteParameter(text string) string {
+	return `"` + strings.Map(func(c rune) rune {
+		if c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return '?'
+		}
+		return c
+	}, text) + `"`
+}
+
+// log leaves the query out, since a token may be in it.
+func (f *refusal) log(logger *zap.Logger, r *http.Request, fields ...zap.Field) {
+	level := zap.InfoLevel
+	if f.status >= http.StatusInternalServerError {
+		level = zap.WarnLevel
+	}
+	if entry := logger.Check(level, "request refused"); entry != nil {
+		request := policyRequest(r)
+		entry.Write(append([]zap.Field{
+			zap.Int("status", f.status), zap.String("reason", f.reason),
+			zap.String("method", r.Method), zap.String("host", r.Host),
+			zap.String("path", fmt.Sprintf("%.500s", request.Sent.Path)), zap.String("client_ip", request.ClientIP),
+		}, fields...)...)
+	}
+}
+
+func (f *refusal) setHeaders(header http.Header) {
+	header.Set("Cache-Control", "no-store")
+	if f.challenge != "" {
+		header.Set("WWW-Authenticate", f.challenge)
+	}
+	if f.status == http.StatusServiceUnavailable {
+		header.Set("Retry-After", retryAfter)
+	}
+}
+
+// write answers directly. An error would run handle_errors, which may serve
+// what we guard, and for a 503 Caddy would log the request's token headers.
+func (f *refusal) write(w http.ResponseWriter) {
+	f.setHeaders(w.Header())
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(f.status)
+	_ = json.NewEncoder(w).Encode(struct {
+		Error       string `json:"error"`
+		Description string `json:"error_description"`
+	}{f.code, f.description})
+}
+
+func (f *refusal) asError(w http.ResponseWriter) error {
+	f.setHeaders(w.Header())
+	return caddyhttp.Error(f.status, errors.New(f.description))
+}

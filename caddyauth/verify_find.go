@@ -1,0 +1,129 @@
+package caddyauth
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// scopeTokenHeader carries a calling service's own token, beside the user's.
+const scopeTokenHeader = "X-Scope-Token"
+
+// TokenPlace is a part of the request in which a token may come.
+type TokenPlace struct {
+	// In is "header", "cookie" or "query".
+	In string `json:"in"`
+	// Name is that of the header, cookie or parameter.
+	Name string `json:"name"`
+}
+
+var (
+	defaultTokenPlaces = []TokenPlace{{"header", "Authorization"}}
+	scopeTokenPlaces   = []TokenPlace{{"header", scopeTokenHeader}}
+)
+
+func (p TokenPlace) check() error {
+	if _, err := choose(p.In, "header", "cookie", "query"); err != nil {
+		return fmt.Errorf("token_from: %w", err)
+	}
+	if p.Name == "" || p.In != "query" && !httpguts.ValidHeaderFieldName(p.Name) {
+		return fmt.Errorf("token_from: %q cannot be the name of a %s", p.Name, p.In)
+	}
+	return nil
+}
+
+var errTwoTokens = errors.New("the request has more than one token")
+
+// identify finds and checks a request's tokens.
+func (v *Verify) identify(r *http.Request, peek bool) identity {
+	token, err := findToken(r, v.TokenFrom)
+	var scopeToken string
+	if v.ScopeToken && err == nil {
+		scopeToken, err = findToken(r, scopeTokenPlaces)
+	}
+	if err != nil {
+		return identity{fault: badRequest(err.Error()).withChallenge()}
+	}
+	if token == "" {
+		return identity{}
+	}
+	var found identity
+	// The caller comes first, so that its fault cannot use up the user's one-time token.
+	if scopeToken != "" {
+		if found.caller, err = v.checkCaller(r, scopeToken, peek); err != nil {
+			return identity{fault: refusalFor(err)}
+		}
+	}
+	if found.user, err = v.check(r, token, peek); err != nil {
+		fault := refusalFor(err)
+		if fault.challenge != "" && r.Header.Get(scopeTokenHeader) != "" {
+			fault.challenge += ", " + blamesUserToken
+		}
+		return identity{fault: fault}
+	}
+	return found
+}
+
+func (v *Verify) check(r *http.Request, token string, peek bool) (*verifier.Principal, error) {
+	if peek {
+		return v.verifier.Peek(r.Context(), token)
+	}
+	return v.verifier.Verify(r.Context(), token)
+}
+
+func (v *Verify) checkCaller(r *http.Request, token string, peek bool) (*verifier.Principal, error) {
+	caller, err := v.check(r, token, peek)
+	if err == nil && !caller.IsService() {
+		err = &verifier.InvalidTokenError{Reason: "the token is a user's, not a service's own"}
+	}
+	if invalid, ok := errors.AsType[*verifier.InvalidTokenError](err); ok {
+		return nil, &verifier.InvalidTokenError{Reason: scopeTokenHeader + ": " + invalid.Reason, Detail: invalid.Detail}
+	}
+	return caller, err
+}
+
+// findToken returns the one token in those places, or "". A second is an error
+// (RFC 6750 §2), since the upstream might believe the one that we did not check.
+func findToken(r *http.Request, places []TokenPlace) (token string, err error) {
+	take := func(found string) {
+		if found != "" && token != "" {
+			err = errTwoTokens
+		}
+		token = cmp.Or(token, found)
+	}
+	for _, place := range places {
+		switch place.In {
+		case "header":
+			values := r.Header[place.Name]
+			if len(values) > 1 {
+				return "", errTwoTokens
+			}
+			for _, value := range values {
+				take(headerToken(place.Name, value))
+			}
+		case "cookie":
+			for _, cookie := range r.CookiesNamed(place.Name) {
+				take(cookie.Value)
+			}
+		case "query":
+			for _, value := range policyRequest(r).Sent.Query()[place.Name] {
+				take(value)
+			}
+		}
+	}
+	return token, err
+}
+
+// headerToken reads "Bearer <token>", or a bare token in a header of its own.
+func headerToken(name, value string) string {
+	if token := verifier.BearerToken(value); token != "" || name == "Authorization" {
+		return token
+	}
+	return strings.TrimSpace(value)
+}

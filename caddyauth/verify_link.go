@@ -1,0 +1,95 @@
+package caddyauth
+
+import (
+	"fmt"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+)
+
+// IssuerLink names an issuer, and says how it is reached and as which client.
+type IssuerLink struct {
+	// Issuer is the iss of its tokens, byte for byte.
+	Issuer string `json:"issuer"`
+	// AlsoIssuers are other names that its tokens or its metadata may use.
+	AlsoIssuers []string `json:"also_issuers,omitempty"`
+	// Discovery is the URL of its metadata. Default: the well-known one.
+	Discovery string `json:"discovery,omitempty"`
+
+	// ClientID and ClientSecret identify us to the issuer.
+	ClientID     string `json:"client_id,omitempty"`
+	ClientSecret string `json:"client_secret,omitempty"`
+	// ClientAuth is "basic" or "post". Default: basic, unless only post is offered.
+	ClientAuth provider.AuthMethod `json:"client_auth,omitempty"`
+
+	// CA is a PEM file of certificates to trust beside the system's.
+	CA string `json:"ca,omitempty"`
+	// AllowHTTP permits plain HTTP beyond loopback.
+	AllowHTTP bool `json:"allow_http,omitempty"`
+
+	// DeclaredAt is the file and line that errors name.
+	DeclaredAt string `json:"declared_at,omitempty"`
+}
+
+// options returns the lines that fill in the link. Its client line needs a secret.
+func (k *IssuerLink) options() options {
+	return options{
+		"also_issuer": addList(&k.AlsoIssuers),
+		"discovery":   setText(&k.Discovery),
+		"client_auth": setChoice(&k.ClientAuth, provider.AuthBasic, provider.AuthPost),
+		"ca":          setText(&k.CA),
+		"allow_http":  setFlag(&k.AllowHTTP),
+		"client": func(l line) (err error) {
+			if len(l.args) == 2 {
+				if k.ClientSecret, err = l.secret(l.args[1]); err != nil {
+					return err
+				}
+			}
+			if err := l.wantLeaf(2, 2, "<id> <secret>"); err != nil {
+				return err
+			}
+			if k.ClientID != "" {
+				return l.errorf("client is given twice; remove one")
+			}
+			k.ClientID = l.args[0]
+			return nil
+		},
+	}
+}
+
+// provision resolves the secret.
+func (k *IssuerLink) provision() error {
+	if k.Issuer == "" {
+		return k.errorf("no issuer is named")
+	}
+	if err := k.ClientAuth.Validate(); err != nil {
+		return k.errorf("%w", err)
+	}
+	return resolveSecret("client", &k.ClientSecret)
+}
+
+func (k *IssuerLink) errorf(format string, args ...any) error {
+	err := fmt.Errorf(format, args...)
+	if k.DeclaredAt == "" {
+		return err
+	}
+	return fmt.Errorf("%w, at %s", err, k.DeclaredAt)
+}
+
+func (k *IssuerLink) credentials() provider.Credentials {
+	return provider.Credentials{ID: k.ClientID, Secret: k.ClientSecret, Method: k.ClientAuth}
+}
+
+// connection returns how to call the issuer over the network, with each call counted.
+func (k *IssuerLink) connection(ctx caddy.Context) provider.Options {
+	register(ctx, issuerCalls)
+	issuer := k.Issuer
+	return provider.Options{CAFile: k.CA, AllowHTTP: k.AllowHTTP, Observe: func(kind string, failed bool) {
+		outcome := "ok"
+		if failed {
+			outcome = "failed"
+		}
+		issuerCalls.WithLabelValues(issuer, kind, outcome).Inc()
+	}}
+}
