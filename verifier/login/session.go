@@ -1,0 +1,127 @@
+package login
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/pages"
+	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// renewAhead is how long before its token expires a session is renewed, unless
+// that is more than a quarter of the token's life.
+const renewAhead = time.Minute
+
+// ErrCrossOrigin is Session's answer to a WebSocket that another site opens.
+// Browsers send the cookie along, and would let that site read the replies.
+var ErrCrossOrigin = errors.New("a WebSocket that uses the login must come from the site itself")
+
+// sessionID is the SHA-256 of the cookie.
+type sessionID [sha256.Size]byte
+
+func idOf(cookie string) sessionID { return sha256.Sum256([]byte(cookie)) }
+
+// isID reports whether text could have come from rand.Text.
+func isID(text string) bool {
+	return len(text) >= 26 && len(text) <= 64 && !strings.ContainsFunc(text, func(c rune) bool { return (c < 'A' || c > 'Z') && (c < '2' || c > '7') })
+}
+
+// record is what the database keeps of a session.
+type record struct {
+	relying.Grant
+	Nonce   string    `json:"nonce"` // of the login that began it
+	Created time.Time `json:"created"`
+}
+
+// Session is someone's login, between two renewals. It is shared between
+// requests, so nothing may change it.
+type Session struct {
+	Principal *verifier.Principal
+	// Authorization is the header that carries the user's access token.
+	Authorization string
+
+	record  record
+	id      sessionID
+	version int64
+	site    *site
+	ends    time.Time
+	renewAt atomic.Int64 // in Unix milliseconds; put off after a failure
+}
+
+func (l *Login) newSession(s *site, id sessionID, version int64, kept record) *Session {
+	session := &Session{
+		Principal: l.options.Mapping.Principal(kept.Claims), Authorization: "Bearer " + kept.AccessToken,
+		record: kept, id: id, version: version, site: s, ends: kept.Created.Add(l.options.SessionTTL),
+	}
+	session.Principal.Expires = kept.Expires
+	renewAt := kept.Expires.Add(-min(renewAhead, kept.Expires.Sub(kept.Obtained)/4))
+	switch {
+	case !kept.Renewable:
+		if renewAt = kept.Expires; renewAt.Before(session.ends) {
+			session.ends = renewAt
+		}
+	case l.options.Local != nil && kept.Obtained.Before(l.started):
+		renewAt = kept.Obtained // The config that started us may have changed the user.
+	}
+	session.renewAt.Store(renewAt.UnixMilli())
+	return session
+}
+
+// Session returns the login that a request's cookie stands for, renewed if that
+// is due, or nil if there is none. An error is for Fail.
+func (l *Login) Session(r *http.Request) (*Session, error) {
+	s, err := l.siteOf(r)
+	if err != nil {
+		return nil, err
+	}
+	ctx := r.Context()
+	session, err := l.find(ctx, s, s.cookieValue(r, ""))
+	if session == nil {
+		return nil, err
+	}
+	if isUpgrade(r) && !pages.SameOrigin(r, s.origin) {
+		return nil, ErrCrossOrigin
+	}
+	now := l.db.Now()
+	if !now.Before(session.ends) {
+		return nil, nil
+	}
+	usable, err := l.usable(ctx, session, now)
+	switch {
+	case err != nil:
+		return nil, err
+	case usable && now.UnixMilli() < session.renewAt.Load():
+		return session, nil
+	}
+	return l.renewed(ctx, session, usable)
+}
+
+// usable reports whether the session's token is neither expired nor revoked.
+func (l *Login) usable(ctx context.Context, session *Session, now time.Time) (bool, error) {
+	if !now.Before(session.record.Expires) {
+		return false, nil
+	}
+	if l.options.Local == nil {
+		return true, nil
+	}
+	revocations, err := l.options.Local.Revocations(ctx)
+	return err == nil && !revocations.Covers(session.Principal), err
+}
+
+// find returns a cookie's session as it is, or nil.
+func (l *Login) find(ctx context.Context, s *site, cookie string) (*Session, error) {
+	if !isID(cookie) {
+		return nil, nil
+	}
+	id := idOf(cookie)
+	if session := l.cache.get(id); session != nil && session.site.realm == s.realm {
+		return session, nil
+	}
+	return l.load(ctx, s, id)
+}

@@ -1,0 +1,212 @@
+package login
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+)
+
+const (
+	// signInTime is how long someone may take at the provider.
+	signInTime = time.Hour
+	// The longest return addresses that providers take in a state, and browsers in a cookie.
+	maxStateReturn  = 512
+	maxCookieReturn = 2900
+)
+
+// state is a login under way. It travels through the provider, sealed.
+type state struct {
+	relying.Attempt
+	Browser string `json:"b"` // the hash of a browserCookie
+	Expires int64  `json:"e"`
+	Return  string `json:"-"` // follows the JSON, which would mangle and lengthen it
+}
+
+func (l *Login) sealState(s *site, pending state) string {
+	pending.RedirectURI = ""         // The realm implies it.
+	text, _ := json.Marshal(pending) // It holds nothing that could fail.
+	return l.db.Seal("login state "+s.realm, append(append(text, '\n'), pending.Return...))
+}
+
+func (l *Login) openState(s *site, sealed string) (pending state, ok bool) {
+	text, err := l.db.Unseal("login state "+s.realm, sealed)
+	fields, returnTo, _ := strings.Cut(string(text), "\n")
+	ok = err == nil && json.Unmarshal([]byte(fields), &pending) == nil
+	pending.RedirectURI, pending.Return = s.base+CallbackPath, returnTo
+	return pending, ok
+}
+
+// Challenge answers a request that needs a login and has none. A browser that
+// asks for a page is sent to sign in, and anything else gets 401.
+func (l *Login) Challenge(w http.ResponseWriter, r *http.Request, asked *url.URL) {
+	switch s, err := l.siteOf(r); {
+	case err != nil:
+		l.Fail(w, r, asked, err)
+	case isNavigation(r) && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+		l.begin(w, r, s, asked.RequestURI(), false)
+	default:
+		l.refuse(w, r, s, notSignedIn, "/")
+	}
+}
+
+// serveLogin is what a "Sign in" link on a public page points to.
+func (l *Login) serveLogin(w http.ResponseWriter, r *http.Request, s *site, query url.Values) {
+	returnTo := localPath(query.Get("return_to"))
+	if session, _ := l.Session(r); session != nil {
+		redirect(w, r, s.origin+returnTo)
+		return
+	}
+	l.begin(w, r, s, returnTo, false)
+}
+
+func (l *Login) begin(w http.ResponseWriter, r *http.Request, s *site, returnTo string, askAgain bool) {
+	if !strings.HasPrefix(returnTo, "/") {
+		returnTo = "/"
+	}
+	suffix, browser := s.browserOf(r)
+	pending := state{
+		Attempt: relying.NewAttempt(s.base + CallbackPath),
+		Browser: store.Hash(browser),
+		Expires: l.db.Now().Add(signInTime).Unix(),
+		Return:  shorten(returnTo),
+	}
+	var extra url.Values
+	if askAgain || s.cookieValue(r, signedOutCookie) != "" {
+		extra = s.party.AskAgain()
+	}
+	address, err := s.party.AuthURL(r.Context(), pending.Attempt, l.sealState(s, pending), extra)
+	if err != nil {
+		l.unavailable(w, r, s, pending.Return, err)
+		return
+	}
+	s.setCookie(w, suffix, browser, signInTime)
+	if len(returnTo) > maxStateReturn && len(returnTo) <= maxCookieReturn {
+		s.setCookie(w, returnCookie, l.db.Seal("login return "+pending.Nonce, []byte(returnTo)), signInTime)
+	}
+	redirect(w, r, address)
+}
+
+// browserOf returns a browserCookie. One that the browser has serves all its
+// logins, so that none pile up. A new one gets a name of its own, so that tabs
+// that open at the same moment do not overwrite each other's.
+func (s *site) browserOf(r *http.Request) (suffix, value string) {
+	for suffix, value := range s.cookies(r) {
+		if id, found := strings.CutPrefix(suffix, browserCookie); found && isID(value) && id == store.Hash(value)[:6] {
+			return suffix, value
+		}
+	}
+	value = rand.Text()
+	return browserCookie + store.Hash(value)[:6], value
+}
+
+// shorten returns as much of an address as fits in a state.
+func shorten(address string) string {
+	path, _, _ := strings.Cut(address, "?")
+	for _, candidate := range []string{address, path} {
+		if len(candidate) <= maxStateReturn {
+			return candidate
+		}
+	}
+	return "/"
+}
+
+func (l *Login) serveCallback(w http.ResponseWriter, r *http.Request, s *site, response url.Values) {
+	pending, ok := l.openState(s, response.Get("state"))
+	if !ok {
+		l.show(w, s, foreignCallback, "/")
+		return
+	}
+	returnTo := pending.Return
+	if l.db.Now().Unix() > pending.Expires {
+		l.show(w, s, expiredCallback, returnTo)
+		return
+	}
+	if !s.began(r, pending) {
+		l.options.Log.Warn("a browser came back from signing in without the cookie that it was given; unless it refuses cookies, the site is reached at another address than origin, or a cache drops Set-Cookie",
+			zap.String("origin", s.origin))
+		l.show(w, s, cookieMissing, returnTo)
+		return
+	}
+	current, _ := l.find(r.Context(), s, s.cookieValue(r, ""))
+	if current != nil && current.record.Nonce == pending.Nonce {
+		// Shown its code again, the provider would end the session that it gave.
+		l.show(w, s, repeatedCallback, returnTo)
+		return
+	}
+
+	// The code is spent even if the browser hangs up.
+	ctx := context.WithoutCancel(r.Context())
+	grant, err := s.party.Finish(ctx, pending.Attempt, response)
+	if err == nil {
+		err = l.signIn(ctx, w, s, record{Grant: *grant, Nonce: pending.Nonce, Created: l.db.Now()}, current)
+	}
+	if refusal, refused := errors.AsType[*relying.RefusedError](err); refused {
+		l.options.Log.Warn("signing in failed", zap.String("issuer", s.party.Issuer()), zap.Error(err))
+		l.show(w, s, refusedBy(refusal), returnTo)
+		return
+	} else if err != nil {
+		l.logOutage(s, err)
+		l.show(w, s, outage, returnTo)
+		return
+	}
+	if long, err := l.db.Unseal("login return "+pending.Nonce, s.cookieValue(r, returnCookie)); err == nil {
+		returnTo = string(long)
+		s.setCookie(w, returnCookie, "", 0)
+	}
+	if s.cookieValue(r, signedOutCookie) != "" {
+		s.setCookie(w, signedOutCookie, "", 0)
+	}
+	redirect(w, r, s.origin+returnTo)
+}
+
+// began reports whether this is the browser that began the login.
+func (s *site) began(r *http.Request, pending state) bool {
+	for suffix, value := range s.cookies(r) {
+		if strings.HasPrefix(suffix, browserCookie) && store.Hash(value) == pending.Browser {
+			return true
+		}
+	}
+	return false
+}
+
+// signIn starts a session under a new ID, in place of any that the browser had.
+func (l *Login) signIn(ctx context.Context, w http.ResponseWriter, s *site, signedIn record, previous *Session) error {
+	cookie := rand.Text()
+	session := l.newSession(s, idOf(cookie), 1, signedIn)
+	// Sent on with a session that does not work, the browser would go round in circles.
+	if usable, err := l.usable(ctx, session, l.db.Now()); err != nil {
+		return err
+	} else if !usable {
+		return &relying.RefusedError{Reason: "the provider's token has already expired or been revoked"}
+	}
+	if err := l.insert(ctx, session, previous); err != nil {
+		return err
+	}
+	s.setCookie(w, "", cookie, l.options.SessionTTL)
+	log := l.options.Log.With(zap.String("issuer", s.party.Issuer()), zap.String("subject", session.Principal.Subject))
+	log.Info("signed in", zap.String("origin", s.origin))
+	if session.Principal.Claims.GroupsLeftOut() {
+		log.Warn("the provider left the groups out because there are too many, so no group rule matches; have it send only the groups assigned to the application")
+	}
+	return nil
+}
+
+func redirect(w http.ResponseWriter, r *http.Request, address string) {
+	status := http.StatusFound
+	if r.Method == http.MethodPost {
+		status = http.StatusSeeOther
+	}
+	w.Header().Set("Location", address)
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+}
