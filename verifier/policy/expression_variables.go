@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -67,7 +68,7 @@ func (v *variables) read(name string) (any, error) {
 	case "body":
 		return e.parsedBody()
 	}
-	return types.NewErr("no variable %s", name), nil
+	return nil, fmt.Errorf("there is no variable %s", name)
 }
 
 func paramsOf(e *evaluation) map[string]string {

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -55,7 +56,7 @@ func compileMethods(written []string) ([]string, error) {
 		return allMethods, nil
 	}
 	if len(written) == 0 {
-		return nil, fmt.Errorf("methods is empty; leave it out to mean all of them")
+		return nil, errors.New("methods is empty; leave it out to mean all of them")
 	}
 	methods := make([]string, 0, len(written)+1)
 	for _, name := range written {
