@@ -15,8 +15,10 @@ import (
 	"github.com/caddyauth/caddy-oauth/verifier"
 )
 
+// GitHubURL is the issuer of logins at GitHub itself.
+const GitHubURL = "https://github.com"
+
 const (
-	gitHubURL = "https://github.com"
 	// gitHubRecheck is how soon leaving an organization counts, since GitHub's
 	// tokens may last for ever.
 	gitHubRecheck = 15 * time.Minute
@@ -39,7 +41,7 @@ func (p *Party) useGitHub() (err error) {
 	if config.DiscoveryURL != "" {
 		return errors.New("GitHub has no discovery; remove that line")
 	}
-	config.Issuer = strings.TrimSuffix(cmp.Or(config.Issuer, gitHubURL), "/")
+	config.Issuer = strings.TrimSuffix(cmp.Or(config.Issuer, GitHubURL), "/")
 	if p.client, err = provider.NewClient(config.Connection); err != nil {
 		return err
 	}
@@ -54,7 +56,7 @@ func (p *Party) useGitHub() (err error) {
 // gitHubAPI returns the API's address: a host of its own in GitHub's cloud, and
 // a path on an Enterprise server.
 func gitHubAPI(site string) string {
-	if site == gitHubURL || strings.HasSuffix(site, ".ghe.com") {
+	if site == GitHubURL || strings.HasSuffix(site, ".ghe.com") {
 		return strings.Replace(site, "://", "://api.", 1)
 	}
 	return site + "/api/v3"

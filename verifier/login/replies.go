@@ -86,12 +86,23 @@ func (n notice) setHeaders(w http.ResponseWriter) {
 	}
 }
 
+// StatusOf returns the status with which Fail answers an error.
+func StatusOf(err error) int {
+	switch {
+	case errors.Is(err, errUnknownOrigin):
+		return unknownOrigin.status
+	case errors.Is(err, errCrossOrigin):
+		return http.StatusForbidden
+	}
+	return outage.status
+}
+
 // Fail answers a request for which Session returned an error.
 func (l *Login) Fail(w http.ResponseWriter, r *http.Request, asked *url.URL, err error) {
 	switch s, siteErr := l.siteOf(r); {
 	case siteErr != nil:
 		l.refuse(w, r, nil, unknownOrigin, "")
-	case errors.Is(err, ErrCrossOrigin):
+	case errors.Is(err, errCrossOrigin):
 		writeError(w, http.StatusForbidden, "access_denied", err.Error())
 	default:
 		l.unavailable(w, r, s, asked.RequestURI(), err)

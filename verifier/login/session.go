@@ -18,9 +18,9 @@ import (
 // that is more than a quarter of the token's life.
 const renewAhead = time.Minute
 
-// ErrCrossOrigin is Session's answer to a WebSocket that another site opens.
+// errCrossOrigin is Session's answer to a WebSocket that another site opens.
 // Browsers send the cookie along, and would let that site read the replies.
-var ErrCrossOrigin = errors.New("a WebSocket that uses the login must come from the site itself")
+var errCrossOrigin = errors.New("a WebSocket that uses the login must come from the site itself")
 
 // sessionID is the SHA-256 of the cookie.
 type sessionID [sha256.Size]byte
@@ -86,7 +86,7 @@ func (l *Login) Session(r *http.Request) (*Session, error) {
 		return nil, err
 	}
 	if isUpgrade(r) && !pages.SameOrigin(r, s.origin) {
-		return nil, ErrCrossOrigin
+		return nil, errCrossOrigin
 	}
 	now := l.db.Now()
 	if !now.Before(session.ends) {

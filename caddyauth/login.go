@@ -1,0 +1,234 @@
+package caddyauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/internal/weburl"
+	"github.com/caddyauth/caddy-oauth/scopes"
+	"github.com/caddyauth/caddy-oauth/verifier"
+	"github.com/caddyauth/caddy-oauth/verifier/login"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+func init() { caddy.RegisterModule(new(Login)) }
+
+// Login is the handler oauth_login. It has a site's visitors sign in, and lets
+// their requests through if the rules allow them.
+type Login struct {
+	Guard
+	IssuerLink
+
+	// GitHub says that Issuer is https://github.com, or an Enterprise server.
+	GitHub bool `json:"github,omitempty"`
+	// Scopes are asked for. Default: those that say who the user is, and with a
+	// local issuer all that the user may hold.
+	Scopes []string `json:"scopes,omitempty"`
+	// AuthParams are added to each authorization request.
+	AuthParams map[string]string `json:"auth_params,omitempty"`
+
+	// Origin is the site's public address. Default: that of each request.
+	Origin string `json:"origin,omitempty"`
+	// BasePath holds callback, login, logout and me. Default: /_oauth.
+	BasePath string `json:"base_path,omitempty"`
+	// AfterLogout is where signing out ends: a URL, or a path of the site.
+	AfterLogout string `json:"after_logout,omitempty"`
+	// SessionTTL is how long a login lasts at most. Default: 30d.
+	SessionTTL duration.Duration `json:"session_ttl,omitempty"`
+	// ForwardToken sends the user's access token upstream. It needs Scopes.
+	ForwardToken bool `json:"forward_token,omitempty"`
+
+	// RoleClaims and GroupClaims replace the usual places of those.
+	RoleClaims  []string `json:"role_claims,omitempty"`
+	GroupClaims []string `json:"group_claims,omitempty"`
+	// ScopeSyntax defaults to a local issuer's own, and otherwise to plain.
+	ScopeSyntax scopes.Syntax `json:"scope_syntax,omitempty"`
+
+	remote *relying.Party // nil without a client
+	login  *login.Login
+}
+
+// CaddyModule implements caddy.Module.
+func (*Login) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.oauth_login", New: func() caddy.Module { return new(Login) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (h *Login) Provision(ctx caddy.Context) (err error) {
+	if err := errors.Join(h.Guard.provision(ctx, "oauth_login"), h.IssuerLink.provision()); err != nil {
+		return err
+	}
+	h.BasePath = cmp.Or(h.BasePath, login.DefaultBasePath)
+	if h.Origin != "" {
+		h.Origin, err = parseOrigin(h.Origin)
+	}
+	if err := errors.Join(err, h.check()); err != nil {
+		return h.errorf("%w", err)
+	}
+	if h.ClientID != "" {
+		if h.remote, err = relying.New(h.partyConfig(h.connection(ctx))); err != nil {
+			return h.errorf("%w", err)
+		}
+	}
+	h.app.onStart(func(life context.Context) error {
+		if err := h.start(life); err != nil {
+			return h.errorf("oauth_login: %w", err)
+		}
+		return nil
+	})
+	return nil
+}
+
+// check finds the mistakes that show before it is known whether the issuer is local.
+func (h *Login) check() error {
+	if h.ForwardToken && len(h.Scopes) == 0 {
+		return errors.New("forward_token hands the user's token to the upstream, so say what it may do there; add: scopes <scope>…")
+	}
+	if h.GitHub {
+		if err := h.checkOutside(); err != nil {
+			return err
+		}
+	}
+	_, afterLogoutErr := parseAfterLogout(cmp.Or(h.AfterLogout, "/"))
+	return errors.Join(login.CheckBasePath(cmp.Or(h.BasePath, login.DefaultBasePath)), afterLogoutErr, h.ScopeSyntax.Validate())
+}
+
+func (h *Login) checkOutside() error {
+	if h.ClientID == "" {
+		return fmt.Errorf("%s is not served by this config, so it needs a client; register one there, and add: client <id> <secret>", h.Issuer)
+	}
+	return h.checkRestricted("anyone with an account at " + h.Issuer)
+}
+
+func (h *Login) checkRestricted(who string) error {
+	if h.Restricts() {
+		return nil
+	}
+	return fmt.Errorf("%s would get in; add a rule such as `allow email *@example.com` or `allow group staff`, or `allow anyone` if that is meant", who)
+}
+
+func (h *Login) partyConfig(connection provider.Options) relying.Config {
+	return relying.Config{
+		Issuer: h.Issuer, GitHub: h.GitHub, AlsoIssuers: h.AlsoIssuers, DiscoveryURL: h.Discovery, Connection: connection,
+		Client: h.credentials(), Scopes: h.Scopes, AuthParams: h.AuthParams,
+	}
+}
+
+func (h *Login) start(life context.Context) error {
+	named, err := h.checkPlace(h.app.ctx)
+	if err != nil {
+		return err
+	}
+	options := login.Options{
+		Origin: h.Origin, BasePath: h.BasePath, AfterLogout: h.AfterLogout, SessionTTL: h.SessionTTL.Or(login.DefaultSessionTTL), Log: h.log,
+		Mapping: verifier.ClaimMapping{RoleClaims: h.RoleClaims, GroupClaims: h.GroupClaims, ScopeSyntax: h.ScopeSyntax},
+	}
+	if local := h.app.localIssuer(h.Issuer); local != nil && !h.GitHub {
+		err = h.useLocal(local, named, &options)
+	} else if err = h.checkOutside(); err == nil {
+		options.Party = func(string) *relying.Party { return h.remote }
+		context.AfterFunc(life, h.remote.Close)
+	}
+	if err != nil {
+		return err
+	}
+	if options.DB, err = h.app.database(); err != nil {
+		return err
+	}
+	if h.login, err = login.New(life, options); err != nil {
+		return err
+	}
+	context.AfterFunc(life, h.login.Close)
+	return nil
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Login) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	if !h.app.ready(w, r) {
+		return nil
+	}
+	asked := policyRequest(r).Sent
+	if h.login.ServeEndpoint(w, r, asked) {
+		return nil
+	}
+	var session *login.Session
+	var failure error
+	verdict := h.judge(r, func(r *http.Request, _ bool) identity {
+		session, failure = h.login.Session(r)
+		return identityOf(session, failure)
+	}, nil)
+	if refused := h.enforce(r, verdict); refused != nil {
+		switch {
+		case refused == verdict.fault:
+			h.login.Fail(w, r, asked, failure)
+		case verdict.decision.Outcome == policy.NeedsToken:
+			h.login.Challenge(w, r, asked)
+		case session != nil && refused.status == http.StatusForbidden && !h.UseHandleErrors:
+			h.login.Forbid(w, r, asked, session)
+		default:
+			return h.refuse(w, refused)
+		}
+		return nil
+	}
+
+	h.login.RemoveCookies(r)
+	if session == nil {
+		return next.ServeHTTP(w, r)
+	}
+	if h.ForwardToken {
+		reserveHeader(r.Header, "Authorization")
+		r.Header["Authorization"] = []string{session.Authorization}
+	}
+	private := &login.PrivateWriter{ResponseWriter: w}
+	defer private.Mark()
+	return next.ServeHTTP(private, r)
+}
+
+func identityOf(session *login.Session, failure error) identity {
+	switch {
+	case session != nil:
+		return identity{user: session.Principal}
+	case failure == nil:
+		return identity{}
+	}
+	fault := unavailable("the login cannot be checked just now", failure)
+	if fault.status = login.StatusOf(failure); fault.status != http.StatusServiceUnavailable {
+		fault.outcome = policy.Forbidden.String()
+	}
+	return identity{fault: fault}
+}
+
+func parseOrigin(text string) (string, error) {
+	u, err := weburl.ParseSecure(text, true)
+	if err != nil || strings.Trim(u.Path, "/") != "" || strings.ContainsAny(text, "?#*{") {
+		return "", fmt.Errorf("%q is not an origin; write it like https://docs.example.com, with no path", text)
+	}
+	return weburl.Origin(u), nil
+}
+
+func parseAfterLogout(text string) (string, error) {
+	_, err := weburl.ParseSecure(text, true)
+	if strings.HasPrefix(text, "/") && !strings.HasPrefix(text, "//") {
+		_, err = url.Parse(text)
+	}
+	if err != nil {
+		return "", fmt.Errorf("%q is neither a path like /goodbye nor a URL", text)
+	}
+	return text, nil
+}
+
+var (
+	_ caddy.Provisioner           = (*Login)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Login)(nil)
+)
