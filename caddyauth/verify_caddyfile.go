@@ -72,9 +72,9 @@ func (t *TrustedIssuer) parse(l line, known options) error {
 	maps.Copy(known, options{
 		"audience":           t.parseAudience,
 		"audience_claim":     setText(&t.AudienceClaim),
-		"jwks":               setText(&t.JWKS),
-		"key":                addList(&t.KeyFiles),
-		"hmac":               t.parseHMAC,
+		"jwks":               t.located(setText(&t.JWKS)),
+		"key":                t.located(addList(&t.KeyFiles)),
+		"hmac":               t.located(t.parseHMAC),
 		"introspect":         t.parseIntrospect,
 		"introspect_cache":   setOptionalDuration(&t.IntrospectCache),
 		"max_revocation_lag": setDuration(&t.MaxRevocationLag),

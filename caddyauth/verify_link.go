@@ -1,7 +1,9 @@
 package caddyauth
 
 import (
+	"cmp"
 	"fmt"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 
@@ -30,6 +32,8 @@ type IssuerLink struct {
 
 	// DeclaredAt is the file and line that errors name.
 	DeclaredAt string `json:"declared_at,omitempty"`
+	// OptionsAt is the same for options whose files are read after parsing.
+	OptionsAt map[string]string `json:"options_at,omitempty"`
 }
 
 // options returns the lines that fill in the link. Its client line needs a secret.
@@ -38,7 +42,7 @@ func (k *IssuerLink) options() options {
 		"also_issuer": addList(&k.AlsoIssuers),
 		"discovery":   setText(&k.Discovery),
 		"client_auth": setChoice(&k.ClientAuth, provider.AuthBasic, provider.AuthPost),
-		"ca":          setText(&k.CA),
+		"ca":          k.located(setText(&k.CA)),
 		"allow_http":  setFlag(&k.AllowHTTP),
 		"client": func(l line) (err error) {
 			if len(l.args) == 2 {
@@ -69,12 +73,23 @@ func (k *IssuerLink) provision() error {
 	return resolveSecret("client", &k.ClientSecret)
 }
 
+// located remembers the line of an option, for errorf.
+func (k *IssuerLink) located(parse option) option {
+	return func(l line) error {
+		k.OptionsAt = withEntry(k.OptionsAt, l.name, l.position())
+		return parse(l)
+	}
+}
+
+// errorf adds a file and line: that of the option which the message starts
+// with, as in "ca: no such file", or else that of the issuer.
 func (k *IssuerLink) errorf(format string, args ...any) error {
 	err := fmt.Errorf(format, args...)
-	if k.DeclaredAt == "" {
-		return err
+	name, _, _ := strings.Cut(err.Error(), ":")
+	if position := cmp.Or(k.OptionsAt[name], k.DeclaredAt); position != "" {
+		return fmt.Errorf("%w, at %s", err, position)
 	}
-	return fmt.Errorf("%w, at %s", err, k.DeclaredAt)
+	return err
 }
 
 func (k *IssuerLink) credentials() provider.Credentials {

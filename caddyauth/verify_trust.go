@@ -37,7 +37,7 @@ type TrustedIssuer struct {
 
 	// Introspect asks the issuer about every token, JWTs too.
 	Introspect bool `json:"introspect,omitempty"`
-	// IntrospectURL is where to ask. Default: as discovery says.
+	// IntrospectURL is where to ask, and implies Introspect. Default: as discovery says.
 	IntrospectURL string `json:"introspect_url,omitempty"`
 	// MaxRevocationLag turns a longer break in the revocation feed into 503.
 	// Default: go on with the revocations that are known.
@@ -198,9 +198,9 @@ func (t *TrustedIssuer) terms() verifier.Trust {
 		trust.IntrospectCache = time.Duration(*t.IntrospectCache)
 	}
 	switch {
-	case t.Introspect:
+	case t.Introspect || t.IntrospectURL != "":
 		trust.Introspection = verifier.IntrospectAll
-	case t.ClientID != "" || t.IntrospectURL != "":
+	case t.ClientID != "":
 		trust.Introspection = verifier.IntrospectOpaque
 	}
 	return trust
