@@ -1,0 +1,72 @@
+package caddyauth
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/verifier/filter"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+func init() { caddy.RegisterModule(new(Filter)) }
+
+// Filter removes fields from JSON requests and responses, unless the identity
+// that oauth_verify or oauth_login has found is exempt.
+type Filter struct {
+	Selector
+	filter.Config
+
+	// EncodedSlashes is "keep" to allow %2F inside a segment.
+	EncodedSlashes policy.Slashes `json:"encoded_slashes,omitempty"`
+
+	log    *zap.Logger
+	filter *filter.Filter
+}
+
+// CaddyModule implements caddy.Module.
+func (*Filter) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.oauth_filter", New: func() caddy.Module { return new(Filter) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (f *Filter) Provision(ctx caddy.Context) (err error) {
+	f.log = ctx.Logger()
+	if err := errors.Join(f.EncodedSlashes.Validate(), f.provision(ctx)); err != nil {
+		return err
+	}
+	f.filter, err = f.Compile(f.pattern)
+	return err
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (f *Filter) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	request := policyRequest(r)
+	request.User, request.Caller = principalsOf(r)
+	applies, refused := f.applies(request, f.EncodedSlashes)
+	if refused == nil {
+		if !applies {
+			return next.ServeHTTP(w, r)
+		}
+		err := f.filter.Serve(w, request, next.ServeHTTP)
+		unfiltered, ok := errors.AsType[*filter.Refusal](err)
+		if !ok {
+			return err
+		}
+		refused = &refusal{status: unfiltered.Status, code: "invalid_request", description: err.Error(), reason: err.Error()}
+		if unfiltered.Status >= http.StatusInternalServerError {
+			refused.code = "server_error"
+		}
+	}
+	refused.log(f.log, r)
+	refused.write(w)
+	return nil
+}
+
+var (
+	_ caddy.Provisioner           = (*Filter)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Filter)(nil)
+)

@@ -1,0 +1,70 @@
+package caddyauth
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/dustin/go-humanize"
+
+	"github.com/caddyauth/caddy-oauth/verifier/filter"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+func init() { httpcaddyfile.RegisterDirective("oauth_filter", parseFilter) }
+
+func parseFilter(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
+	f := new(Filter)
+	l, err := f.parse(h)
+	if err != nil {
+		return nil, err
+	}
+	if err := l.wantArgs(0, 0, "[<path or @matcher>] { … }"); err != nil {
+		return nil, err
+	}
+	var pattern *policy.Pattern
+	if f.Path != "" {
+		pattern, _ = policy.ParsePattern(f.Path) // parse has checked it
+	}
+	removal := func(l line) (filter.Removal, error) { return parseRemoval(l, pattern) }
+	err = l.parseBlock(options{
+		"request":         addFrom(&f.Request, removal),
+		"response":        addFrom(&f.Response, removal),
+		"max_body":        setValue(&f.MaxBody, "<size>", parseMaxBody),
+		"trust_email":     setFlag(&f.TrustEmail),
+		"encoded_slashes": setChoice(&f.EncodedSlashes, policy.KeepSlashes),
+	})
+	if err != nil {
+		return nil, err
+	}
+	if _, err := f.Compile(pattern); err != nil {
+		return nil, l.wrap(err)
+	}
+	return h.NewRoute(nil, f), nil
+}
+
+// parseRemoval reads "request|response <field>… [unless <condition> | unless { <conditions> }]".
+func parseRemoval(l line, pattern *policy.Pattern) (filter.Removal, error) {
+	removal := filter.Removal{Fields: l.args}
+	if err := l.wantArgs(1, many, "<field>… [unless <condition>]"); err != nil {
+		return removal, err
+	}
+	if i := slices.Index(l.args, "unless"); i >= 0 {
+		unless, err := parseConditions(l, l.args[i+1:], pattern)
+		if err != nil {
+			return removal, err
+		}
+		removal = filter.Removal{Fields: l.args[:i], Unless: &unless}
+	} else if len(l.block) > 0 {
+		return removal, l.errorf("a block of conditions needs the word unless; write: %s <field>… unless { … }", l.name)
+	}
+	return removal, l.wrap(removal.Validate(pattern))
+}
+
+func parseMaxBody(text string) (int64, error) {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size == 0 || size > filter.LargestMaxBody {
+		return 0, fmt.Errorf("%q is not a size of up to 1GiB; write it like 16MiB", text)
+	}
+	return int64(size), nil
+}
