@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -174,6 +175,47 @@ func TestVerifyIntrospection(t *testing.T) {
 
 	must(t, s.reload(guardedSite("client api wrong")))
 	s.get(api, bearer("opaque")).want(503)
+}
+
+// countPasses sends a token to each URL at once.
+func countPasses(s *server, token string, urls ...string) int {
+	var passed atomic.Int32
+	var requests sync.WaitGroup
+	for _, url := range urls {
+		url = s.expand(url)
+		for range 10 {
+			requests.Go(func() {
+				switch status := send(s.t, http.MethodGet, url, "", bearer(token)).status; status {
+				case http.StatusOK:
+					passed.Add(1)
+				case http.StatusUnauthorized:
+				default:
+					s.t.Errorf("got status %d", status)
+				}
+			})
+		}
+	}
+	requests.Wait()
+	return int(passed.Load())
+}
+
+func TestVerifyPassesAOneTimeTokenOnce(t *testing.T) {
+	t.Parallel()
+	p := pt.Listen(t)
+	var used sync.Map
+	p.Handle(pt.IntrospectPath, func(w http.ResponseWriter, r *http.Request) {
+		_, again := used.LoadOrStore(r.PostFormValue("token"), true)
+		time.Sleep(50 * time.Millisecond) // lets requests pile up on one answer
+		pt.WriteJSON(w, p.Claims(pt.Object{"active": !again, "one_time": true}))
+	})
+	site := guardedSite("client api secret")
+	s := besideProvider(t, p).start(site + strings.Replace(site, "{{api}}", "{{other}}", 1))
+	for i := range 5 {
+		token := "once" + strconv.Itoa(i)
+		if passes := countPasses(s, token, "http://{{api}}/", "http://{{other}}/") + countPasses(s, token, "http://{{api}}/"); passes != 1 {
+			t.Errorf("%d requests passed", passes)
+		}
+	}
 }
 
 func TestVerifyFollowsRevocations(t *testing.T) {
