@@ -29,7 +29,7 @@ type finding struct {
 	refusal   error      // for a bad one
 
 	keys  *KeySet // for a JWT: the set when its signature was checked
-	key   *Key
+	key   *Key    // for any JWT, so that revoking the key reaches it
 	reply string // for an introspected token: its claims as JSON
 }
 
@@ -87,7 +87,7 @@ func (c *cache) get(token string) (finding, bool) {
 	found = kept.finding
 	if found.refusal == nil {
 		text := found.reply
-		if found.key != nil {
+		if text == "" {
 			text = payloadOf(token)
 		}
 		claims, err := decodeClaims(text)

@@ -75,6 +75,20 @@ func TestRevocationsReachCachedTokens(t *testing.T) {
 	}
 }
 
+func TestRevokedKeyReachesAnIntrospectedJWT(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		revoke := r.withFeed()
+		r.trust.Introspection = IntrospectAll
+		token := r.start().Token(nil)
+		r.accepts(token)
+		revoke(Revocation{Kind: RevokedKey, ID: "k1"})
+		time.Sleep(feedRetry)
+		r.refuses(token, "revoked")
+		r.cache.forgetRecent()
+		r.refuses(token, "revoked")
+	})
+}
+
 func TestRevokedClientMayComeBack(t *testing.T) {
 	inBubble(t, func(r *rig) {
 		r.withFeed(Revocation{Kind: RevokedClient, ID: "web", IssuedUntil: time.Now().Unix()})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -67,7 +68,11 @@ func (t *Trust) ask(ctx context.Context, token string, peek bool) (*answer, erro
 		until := time.Now().Add(min(refusalCache, t.IntrospectCache))
 		return &answer{finding: finding{trust: t, refusal: refusal, until: until.UnixMilli()}}, nil
 	}
-	principal := t.principal(claims, nil)
+	var key *Key
+	if parsed, isJWT := parseJWT(token); isJWT {
+		key = &Key{ID: strings.Clone(parsed.header.Text("kid"))}
+	}
+	principal := t.principal(claims, key)
 	until := asked.Add(t.IntrospectCache)
 	if !principal.Expires.IsZero() && principal.Expires.Before(until) {
 		until = principal.Expires
@@ -77,7 +82,7 @@ func (t *Trust) ask(ctx context.Context, token string, peek bool) (*answer, erro
 		return nil, err
 	}
 	return &answer{
-		finding: finding{trust: t, principal: principal, reply: string(reply), until: until.UnixMilli()},
+		finding: finding{trust: t, principal: principal, key: key, reply: string(reply), until: until.UnixMilli()},
 		oneTime: claims.Text("one_time") == "true",
 	}, nil
 }

@@ -16,7 +16,7 @@ type Principal struct {
 	Client  string
 	Session string // the sid claim
 	TokenID string // the jti claim
-	KeyID   string // the key that signed the token, if it was checked here
+	KeyID   string // the key that signed a JWT
 
 	IssuedAt time.Time
 	Expires  time.Time // zero when the issuer named no end
