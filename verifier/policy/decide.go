@@ -31,7 +31,7 @@ func (t *Table) decidePath(e *evaluation, u *url.URL, rewritten bool) (first Dec
 	if err != nil {
 		return Decision{Outcome: BadRequest, Err: err}
 	}
-	capitals := t.index.hasCapitals() || slices.ContainsFunc(t.sets, (*RuleSet).hasCapitals)
+	capitals := t.hasCapitals()
 	for i, r := range appendReadings(make([]reading, 0, maxReadings), path, capitals) {
 		if e.reading = r; e.Trace != nil {
 			e.noteReading(rewritten)
@@ -44,7 +44,14 @@ func (t *Table) decidePath(e *evaluation, u *url.URL, rewritten bool) (first Dec
 			first = decision
 		}
 	}
+	if !capitals && t.hasCapitals() { // a set has changed meanwhile, and calls for more readings
+		return t.decidePath(e, u, rewritten)
+	}
 	return first
+}
+
+func (t *Table) hasCapitals() bool {
+	return t.index.hasCapitals() || slices.ContainsFunc(t.sets, (*RuleSet).hasCapitals)
 }
 
 func (e *evaluation) noteReading(rewritten bool) {
