@@ -85,3 +85,11 @@ func (c TimeColumn) Scan(source any) error {
 	}
 	return nil
 }
+
+// Flag is how a boolean is written. It scans back into a bool.
+func Flag(set bool) int64 {
+	if set {
+		return 1
+	}
+	return 0
+}

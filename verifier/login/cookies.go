@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/cookies"
 )
 
 // The cookies beside the session's, by what their names add to its name.
@@ -19,14 +21,7 @@ const (
 
 // setCookie removes the cookie when its lifetime is zero.
 func (s *site) setCookie(w http.ResponseWriter, suffix, value string, lifetime time.Duration) {
-	maxAge := -1
-	if lifetime > 0 {
-		maxAge = int(max(lifetime/time.Second, 1))
-	}
-	http.SetCookie(w, &http.Cookie{ //nolint:gosec // Secure follows the site's scheme.
-		Name: s.cookie + suffix, Value: value, MaxAge: maxAge,
-		Path: "/", Secure: s.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-	})
+	cookies.Set(w, s.cookie+suffix, value, lifetime, s.secure)
 }
 
 // cookies yields the suffix and value of each of our cookies. Unlike
@@ -57,31 +52,7 @@ func (s *site) cookieValue(r *http.Request, wanted string) string {
 // RemoveCookies takes this Login's cookies out of a request, and leaves the
 // others as they were sent.
 func (l *Login) RemoveCookies(r *http.Request) {
-	lines := r.Header["Cookie"]
-	if len(lines) == 0 {
-		return
-	}
-	s, err := l.siteOf(r)
-	if err != nil {
-		return
-	}
-	var kept strings.Builder
-	found := false
-	for _, line := range lines {
-		for pair := range strings.SplitSeq(line, ";") {
-			if pair = strings.TrimSpace(pair); strings.HasPrefix(pair, s.cookie) {
-				found = true
-			} else if pair != "" {
-				if kept.Len() > 0 {
-					kept.WriteString("; ")
-				}
-				kept.WriteString(pair)
-			}
-		}
-	}
-	if found && kept.Len() == 0 {
-		delete(r.Header, "Cookie")
-	} else if found {
-		r.Header["Cookie"] = []string{kept.String()}
+	if s, err := l.siteOf(r); err == nil {
+		cookies.Remove(r, s.cookie)
 	}
 }

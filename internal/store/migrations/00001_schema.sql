@@ -53,9 +53,8 @@ CREATE TABLE oauth_clients (
 
 -- The clients that configs have declared, to notice when one is gone.
 CREATE TABLE oauth_declared_clients (
-    issuer     TEXT NOT NULL,
-    id         TEXT NOT NULL,
-    expires_at BIGINT,
+    issuer TEXT NOT NULL,
+    id     TEXT NOT NULL,
     PRIMARY KEY (issuer, id)
 );
 
@@ -136,19 +135,21 @@ CREATE TABLE oauth_sessions (
     rotated_at    BIGINT NOT NULL,
     created_at    BIGINT NOT NULL,
     tokens_until  BIGINT NOT NULL,
+    refresh_until BIGINT NOT NULL,
     expires_at    BIGINT NOT NULL,
     PRIMARY KEY (issuer, id)
 );
 CREATE INDEX oauth_sessions_subject ON oauth_sessions (issuer, subject);
+CREATE INDEX oauth_sessions_parent ON oauth_sessions (issuer, parent) WHERE parent <> '';
 CREATE INDEX oauth_sessions_expiry ON oauth_sessions (expires_at);
 
--- Every opaque thing that the issuer hands out, by its SHA-256.
+-- Opaque access tokens, codes and unfinished logins, by their SHA-256.
 CREATE TABLE oauth_tokens (
     hash       TEXT PRIMARY KEY,
     issuer     TEXT NOT NULL,
     kind       TEXT NOT NULL,
     session    TEXT,
-    generation BIGINT NOT NULL,
+    used       BIGINT NOT NULL,
     payload    TEXT NOT NULL,
     expires_at BIGINT NOT NULL
 );
