@@ -64,6 +64,9 @@ type Issuer struct {
 	UCloud *UCloud `json:"ucloud,omitempty"`
 }
 
+// Algorithms are those that an issuer can sign with.
+var Algorithms = []string{"RS256", "PS256", "ES256", "EdDSA", "HS256"}
+
 // Signing is an algorithm and, optionally, a key of the operator's own.
 type Signing struct {
 	// Algorithm is RS256, PS256, ES256, EdDSA or HS256.

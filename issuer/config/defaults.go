@@ -1,0 +1,35 @@
+package config
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+)
+
+// WithDefaults returns the issuer with its unset options filled in.
+func (c Issuer) WithDefaults() Issuer {
+	c.ID = cmp.Or(c.ID, "default")
+	c.Signing.Algorithm = cmp.Or(c.Signing.Algorithm, "RS256")
+	c.RotateKeys = cmp.Or(c.RotateKeys, duration.Duration(30*duration.Day))
+	c.AccessTTL = cmp.Or(c.AccessTTL, duration.Duration(10*time.Minute))
+	c.RefreshTTL = cmp.Or(c.RefreshTTL, duration.Duration(30*duration.Day))
+	c.AuditTTL = cmp.Or(c.AuditTTL, duration.Duration(90*duration.Day))
+	return c
+}
+
+// WithDefaults returns the client with its grants and format filled in.
+func (c Client) WithDefaults() Client {
+	c.Format = cmp.Or(c.Format, JWT)
+	switch {
+	case len(c.Grants) > 0:
+	case len(c.RedirectURIs) > 0:
+		c.Grants = []Grant{AuthorizationCode, RefreshToken}
+	default:
+		c.Grants = []Grant{ClientCredentials}
+	}
+	return c
+}
+
+// Subject is the user's sub claim.
+func (u User) Subject() string { return cmp.Or(u.ID, u.Username) }

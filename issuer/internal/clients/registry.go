@@ -1,0 +1,220 @@
+package clients
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/internal/weburl"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/revocations"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// ErrDeclared refuses a change to what the config declares.
+var ErrDeclared = wire.Refuse(http.StatusConflict, "read_only", "this client is declared in the config; change it there and reload")
+
+// Registry holds one issuer's clients in memory, so that a service's token
+// needs no database. A declared client hides a stored one of the same ID.
+type Registry struct {
+	db      *store.DB
+	issuer  string
+	revoked *revocations.List
+	stop    func()
+
+	loading  sync.Mutex
+	mu       sync.RWMutex
+	declared map[string]*Client
+	stored   map[string]*Client
+	sites    map[string]*Client
+}
+
+// Follow loads the clients, and keeps them current until Stop.
+func Follow(ctx context.Context, db *store.DB, issuer string, declared []config.Client, revoked *revocations.List) (*Registry, error) {
+	r := &Registry{db: db, issuer: issuer, revoked: revoked, declared: map[string]*Client{}, sites: map[string]*Client{}}
+	for _, settings := range declared {
+		client := New(settings)
+		client.Declared = true
+		r.declared[client.ID] = r.afterRevocation(client)
+	}
+	var err error
+	if r.stop, err = db.Follow(ctx, r.topic(), func(ctx context.Context, _ []store.Change) error { return r.load(ctx) }); err != nil {
+		return nil, err
+	}
+	if err := r.load(ctx); err != nil {
+		r.stop()
+		return nil, err
+	}
+	return r, nil
+}
+
+// Stop ends Follow.
+func (r *Registry) Stop() { r.stop() }
+
+func (r *Registry) topic() string { return "clients/" + r.issuer }
+
+// afterRevocation notes the client's last revocation as it is loaded. A node
+// that has not yet heard of a new one thus mints only tokens that it covers.
+func (r *Registry) afterRevocation(client *Client) *Client {
+	entry, _ := r.revoked.Find(verifier.RevokedClient, client.ID)
+	client.RevokedUntil = entry.IssuedUntil
+	return client
+}
+
+const columns = `secret_hash, disabled, settings, created_at`
+
+func scan(row store.Row) (*Client, error) {
+	c := &Client{}
+	return c, row.Scan(&c.SecretHash, &c.Disabled, store.JSON(&c.Client), store.Time(&c.CreatedAt))
+}
+
+func (r *Registry) load(ctx context.Context) error {
+	r.loading.Lock()
+	defer r.loading.Unlock()
+	if err := r.revoked.CatchUp(ctx); err != nil {
+		return err
+	}
+	list, err := store.All(r.db.Read(ctx), scan, `SELECT `+columns+` FROM oauth_clients WHERE issuer = $1`, r.issuer)
+	if err != nil {
+		return err
+	}
+	stored := make(map[string]*Client, len(list))
+	for _, client := range list {
+		stored[client.ID] = r.afterRevocation(client)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.stored = stored
+	return nil
+}
+
+// Find returns a client, even a disabled one, or nil.
+func (r *Registry) Find(id string) *Client {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return cmp.Or(r.declared[id], r.sites[id], r.stored[id])
+}
+
+// Active returns a client that is neither disabled nor expired, or nil. It asks
+// the database only about one that another node may have just added or enabled.
+func (r *Registry) Active(ctx context.Context, id string) (*Client, error) {
+	client := r.Find(id)
+	if client == nil || client.Disabled {
+		if err := r.db.CatchUp(ctx, r.topic()); err != nil {
+			return nil, err
+		}
+		client = r.Find(id)
+	}
+	if client == nil || client.Disabled || !client.Expires.IsZero() && !r.db.Now().Before(client.Expires) {
+		return nil, nil //nolint:nilnil // Each caller has its own words for this.
+	}
+	return client, nil
+}
+
+// All lists the clients of the config and the database, by ID.
+func (r *Registry) All() []*Client {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	all := maps.Clone(r.stored)
+	maps.Copy(all, r.declared)
+	return slices.SortedFunc(maps.Values(all), func(a, b *Client) int { return strings.Compare(a.ID, b.ID) })
+}
+
+// HasOrigin reports whether some client has a redirect URI at a web origin.
+func (r *Registry) HasOrigin(origin string) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for _, group := range []map[string]*Client{r.declared, r.stored} {
+		for _, client := range group {
+			for _, uri := range client.RedirectURIs {
+				if u, err := url.Parse(uri); err == nil && client.MatchesURI([]string{weburl.Origin(u)}, origin) {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
+
+// AddSite adds a client that lives as long as this config does. Where one of
+// that ID exists, the two add up.
+func (r *Registry) AddSite(site *Client) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if earlier := r.sites[site.ID]; earlier != nil {
+		site.AllScopes = site.AllScopes || earlier.AllScopes
+		site.Scopes = slices.Concat(site.Scopes, earlier.Scopes)
+		site.PostLogoutRedirectURIs = slices.Concat(site.PostLogoutRedirectURIs, earlier.PostLogoutRedirectURIs)
+	}
+	r.sites[site.ID] = site
+}
+
+// Create stores a new client.
+func (r *Registry) Create(tx *store.Tx, c *Client) error {
+	err := store.ErrConflict
+	if r.declared[c.ID] == nil {
+		r.announce(tx)
+		err = tx.Do(`INSERT INTO oauth_clients (issuer, id, `+columns+`) VALUES ($1, $2, $3, $4, $5, $6)`,
+			r.issuer, c.ID, c.SecretHash, store.Flag(c.Disabled), store.JSON(&c.Client), store.Time(&c.CreatedAt))
+	}
+	if errors.Is(err, store.ErrConflict) {
+		refusal := wire.Refuse(http.StatusConflict, "conflict", "a client with that id exists")
+		refusal.Field = "id"
+		return refusal
+	}
+	return err
+}
+
+// Update stores what change makes of a stored client, or returns store.ErrNotFound.
+func (r *Registry) Update(tx *store.Tx, id string, change func(*Client) error) error {
+	if r.declared[id] != nil {
+		return ErrDeclared
+	}
+	// An update rather than a read, so that other nodes wait.
+	c, err := scan(store.One(tx, `UPDATE oauth_clients SET disabled = disabled WHERE issuer = $1 AND id = $2 RETURNING `+columns, r.issuer, id))
+	if err != nil {
+		return err
+	}
+	if err := change(c); err != nil {
+		return err
+	}
+	r.announce(tx)
+	return tx.Do(`UPDATE oauth_clients SET secret_hash = $3, disabled = $4, settings = $5 WHERE issuer = $1 AND id = $2`,
+		r.issuer, id, c.SecretHash, store.Flag(c.Disabled), store.JSON(&c.Client))
+}
+
+// Remove deletes a stored client, or returns store.ErrNotFound.
+func (r *Registry) Remove(tx *store.Tx, id string) error {
+	if r.declared[id] != nil {
+		return ErrDeclared
+	}
+	r.announce(tx)
+	return tx.Change(`DELETE FROM oauth_clients WHERE issuer = $1 AND id = $2`, r.issuer, id)
+}
+
+func (r *Registry) announce(tx *store.Tx) {
+	tx.Publish(r.topic(), "", r.db.Now().Add(30*duration.Day))
+}
+
+// Declare records the config's clients, and returns those that an earlier
+// config had and this one lacks.
+func (r *Registry) Declare(tx *store.Tx) (gone []string, err error) {
+	earlier, err := store.All(tx, store.Column[string], `SELECT id FROM oauth_declared_clients WHERE issuer = $1`, r.issuer)
+	for id := range r.declared {
+		err = cmp.Or(err, tx.Do(`INSERT INTO oauth_declared_clients (issuer, id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, r.issuer, id))
+	}
+	gone = slices.DeleteFunc(earlier, func(id string) bool { return r.declared[id] != nil })
+	for _, id := range gone {
+		err = cmp.Or(err, tx.Do(`DELETE FROM oauth_declared_clients WHERE issuer = $1 AND id = $2`, r.issuer, id))
+	}
+	return gone, err
+}

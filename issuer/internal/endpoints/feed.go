@@ -1,0 +1,74 @@
+package endpoints
+
+import (
+	"cmp"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+const longestWait = 30 // seconds
+
+// feed serves the revocations, by long polling: see verifier.RevocationPage.
+type feed struct {
+	server
+
+	mu        sync.Mutex
+	shutdowns map[*http.Server]chan struct{}
+}
+
+func (f *feed) serve(w http.ResponseWriter, r *http.Request) error {
+	client, err := f.AuthenticateClient(r, nil)
+	if err != nil {
+		return err
+	}
+	if !client.Introspect {
+		return wire.Refuse(http.StatusForbidden, "unauthorized_client", "following revocations needs a client with the option introspect")
+	}
+	query := r.URL.Query()
+	after, badCursor := strconv.ParseInt(cmp.Or(query.Get("after"), "0"), 10, 64)
+	wait, badWait := strconv.Atoi(cmp.Or(query.Get("wait"), "0"))
+	if badCursor != nil || badWait != nil || wait < 0 {
+		return wire.InvalidRequest("after must be a cursor from an earlier reply, and wait a number of seconds")
+	}
+
+	grown := f.Revoked.Grown() // before reading, so that nothing falls between
+	page, err := f.Revoked.Page(r.Context(), after)
+	if err == nil && len(page.Revocations) == 0 && wait > 0 {
+		select {
+		case <-grown:
+			page, err = f.Revoked.Page(r.Context(), after)
+		case <-time.After(time.Duration(min(wait, longestWait)) * time.Second):
+		case <-f.shutdownOf(r):
+		case <-f.Stopping():
+		case <-r.Context().Done():
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return wire.WriteJSON(w, http.StatusOK, page)
+}
+
+// shutdownOf returns a channel that closes when the request's server shuts
+// down. That waits for open requests, and may come before our own Stop.
+func (f *feed) shutdownOf(r *http.Request) <-chan struct{} {
+	server, ok := r.Context().Value(http.ServerContextKey).(*http.Server)
+	if !ok {
+		return nil
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.shutdowns[server] == nil {
+		shutdown := make(chan struct{})
+		server.RegisterOnShutdown(sync.OnceFunc(func() { close(shutdown) }))
+		if f.shutdowns == nil {
+			f.shutdowns = map[*http.Server]chan struct{}{}
+		}
+		f.shutdowns[server] = shutdown
+	}
+	return f.shutdowns[server]
+}

@@ -1,0 +1,54 @@
+package endpoints
+
+import (
+	"net/http"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// passwordLogin is the password grant for callers that know nothing of OAuth.
+func (s server) passwordLogin(clientID string) wire.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if r.Method == http.MethodDelete {
+			return s.passwordLogout(w, r)
+		}
+		params, err := wire.ReadParams(r)
+		if err != nil {
+			return err
+		}
+		client, err := s.Clients.Active(r.Context(), clientID)
+		if err != nil {
+			return err
+		}
+		if client == nil {
+			return authority.ErrInvalidClient
+		}
+		params.Set("grant_type", "password")
+		tokens, err := s.grants.Serve(r.Context(), client, params)
+		if err == nil {
+			return wire.WriteJSON(w, http.StatusOK, tokens)
+		}
+		if refusal := wire.AsError(err); refusal.Code == "invalid_grant" {
+			return refusal.WithStatus(http.StatusUnauthorized)
+		}
+		return err
+	}
+}
+
+func (s server) passwordLogout(w http.ResponseWriter, r *http.Request) error {
+	access, err := s.Bearer(r.Context(), wire.BearerToken(r))
+	if err != nil {
+		return err
+	}
+	// A service that acts for the person may give up its token, not their session.
+	if _, delegated := access.Claims["act"]; access.Session == "" || delegated {
+		err = s.RevokeToken(r.Context(), access)
+	} else {
+		err = s.SignOutByID(r.Context(), access.Session, "signed out")
+	}
+	if err == nil {
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}

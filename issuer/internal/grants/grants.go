@@ -1,0 +1,76 @@
+// Package grants reads the token endpoint's requests, a file for each grant
+// type. Each checks what is its own, and ends in the authority's Mint.
+package grants
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/scopes"
+)
+
+// Server serves the grants of one issuer.
+type Server struct {
+	*authority.Authority
+}
+
+// request is a token request from an authenticated client.
+type request struct {
+	params url.Values
+	// grant is filled in as far as all types agree.
+	grant authority.Grant
+}
+
+type grantType struct {
+	parameter string // the value of grant_type
+	name      config.Grant
+	serve     func(Server, context.Context, request) (*authority.Tokens, error)
+}
+
+var grantTypes = []grantType{
+	{"authorization_code", config.AuthorizationCode, Server.authorizationCode},
+	{"client_credentials", config.ClientCredentials, Server.clientCredentials},
+	{"password", config.Password, Server.password},
+	{"refresh_token", config.RefreshToken, Server.refreshToken},
+}
+
+// Types lists the values of grant_type that work.
+func Types() []string {
+	types := make([]string, len(grantTypes))
+	for i, t := range grantTypes {
+		types[i] = t.parameter
+	}
+	return types
+}
+
+// Serve answers a token request (RFC 6749 §3.2).
+func (s Server) Serve(ctx context.Context, client *clients.Client, params url.Values) (*authority.Tokens, error) {
+	parameter, err := wire.Required(params, "grant_type")
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(grantTypes, func(t grantType) bool { return t.parameter == parameter })
+	if i < 0 {
+		return nil, wire.Refuse(http.StatusBadRequest, "unsupported_grant_type", "the grant type %s is not supported", wire.Quote(parameter))
+	}
+	t := grantTypes[i]
+	if !client.May(t.name) {
+		return nil, wire.Refuse(http.StatusBadRequest, "unauthorized_client", "the client does not have the grant %s", t.name)
+	}
+	return t.serve(s, ctx, request{params, authority.Grant{Type: t.name, Client: client, Wish: ReadWish(params)}})
+}
+
+// ReadWish reads the parameters scope, resource (RFC 8707) and audience.
+func ReadWish(params url.Values) authority.Wish {
+	audience := slices.Concat(params["resource"], params["audience"])
+	return authority.Wish{
+		Scopes:   scopes.Split(params.Get("scope")),
+		Audience: slices.DeleteFunc(audience, func(name string) bool { return name == "" }),
+	}
+}

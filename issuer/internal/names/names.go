@@ -1,0 +1,84 @@
+// Package names holds the rules for what people, clients and claims are called.
+package names
+
+import (
+	"errors"
+	"fmt"
+	"net/mail"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+)
+
+// MaxBytes is the length of the longest name, address or ID.
+const MaxBytes = 255
+
+// Key is the same for all spellings of a name or an email address, whatever
+// their letter case and Unicode form.
+func Key(name string) string {
+	return norm.NFKC.String(cases.Fold().String(norm.NFKC.String(strings.TrimSpace(name))))
+}
+
+// CheckText refuses what cannot be shown on one line, or is too long to be a name.
+func CheckText(text string) error {
+	switch {
+	case len(text) > MaxBytes:
+		return fmt.Errorf("is longer than %d bytes", MaxBytes)
+	case !utf8.ValidString(text):
+		return errors.New("is not valid UTF-8")
+	case strings.ContainsFunc(text, func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) }):
+		return errors.New("holds a control character")
+	}
+	return nil
+}
+
+// CheckName is CheckText for what identifies somebody. Invisible characters
+// would let one name pass for another.
+func CheckName(name string) error {
+	switch {
+	case Key(name) == "":
+		return errors.New("is empty")
+	case name != strings.TrimSpace(name):
+		return errors.New("starts or ends with a space")
+	case strings.ContainsFunc(name, func(r rune) bool {
+		return unicode.In(r, unicode.Cf, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
+	}):
+		return errors.New("holds an invisible character")
+	}
+	return CheckText(name)
+}
+
+// CheckEmail accepts a bare address.
+func CheckEmail(email string) error {
+	if parsed, err := mail.ParseAddress(email); err != nil || parsed.Address != email {
+		return errors.New("is not an address like name@example.com")
+	}
+	return CheckName(email)
+}
+
+// CheckScope accepts RFC 6749 §3.3's scope-token.
+func CheckScope(scope string) error {
+	if scope == "" || strings.ContainsFunc(scope, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }) {
+		return fmt.Errorf("%q is not a scope: use visible ASCII without spaces, quotes or backslashes", scope)
+	}
+	return nil
+}
+
+var standardClaims = strings.Fields(`iss sub aud exp nbf iat jti sid scope scp client_id azp act may_act cnf
+	acr amr auth_time nonce at_hash c_hash typ token_use token_type active one_time
+	username preferred_username name email email_verified roles groups`)
+
+// IsStandardClaim reports whether a claim is the issuer's to set, so that a
+// user's own claim of that name is left out of tokens.
+func IsStandardClaim(claim string) bool { return slices.Contains(standardClaims, claim) }
+
+// GrantsAccess reports whether verifiers read a claim as roles or groups, so
+// that nobody may choose it for themselves.
+func GrantsAccess(claim string) bool {
+	first, _, _ := strings.Cut(claim, ".")
+	return slices.Contains([]string{"role", "roles", "groups", "cognito:groups", "realm_access", "resource_access"}, first)
+}

@@ -1,0 +1,181 @@
+// Package sessions keeps who is signed in, and the opaque things that an issuer
+// hands out. Every token of a person belongs to a session, so ending sessions is
+// how a person's tokens are revoked.
+package sessions
+
+import (
+	"cmp"
+	"encoding/json"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/revocations"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// Never is the expiry of what does not expire.
+var Never = time.Date(9999, time.January, 1, 0, 0, 0, 0, time.UTC)
+
+// Session is one login of a person, at a client or at the issuer's own pages.
+type Session struct {
+	ID      string // the sid claim, which is no secret
+	Subject string
+	Client  string // empty for a browser at the issuer
+	Parent  string // the session that it came from, and ends with
+	Details
+
+	CreatedAt    time.Time
+	UsedAt       time.Time // when its refresh token last rotated
+	TokensUntil  time.Time // when its last access token expires
+	RefreshUntil time.Time // when its ticket expires
+
+	generation int64 // of its refresh tokens
+}
+
+// ExpiresAt is when nothing of the session works any longer.
+func (s *Session) ExpiresAt() time.Time { return later(s.TokensUntil, s.RefreshUntil) }
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// Details are what a session remembers of how it began.
+type Details struct {
+	Proof     Proof  `json:"proof"`
+	IP        string `json:"ip,omitempty"`
+	UserAgent string `json:"user_agent,omitempty"`
+	Extent
+	Actor json.RawMessage `json:"act,omitempty"` // RFC 8693 §4.1
+}
+
+// Extent is how much a client was granted.
+type Extent struct {
+	Scopes []string `json:"scopes,omitempty"`
+	// AllScopes says that the client asked for whatever it may have, which can grow.
+	AllScopes bool `json:"all_scopes,omitempty"`
+	// Audience is empty unless the client narrowed its own.
+	Audience []string `json:"audience,omitempty"`
+}
+
+// Store keeps one issuer's sessions.
+type Store struct {
+	db      *store.DB
+	issuer  string
+	revoked *revocations.List
+}
+
+// NewStore publishes the sessions that it ends on revoked.
+func NewStore(db *store.DB, issuer string, revoked *revocations.List) *Store {
+	return &Store{db, issuer, revoked}
+}
+
+const columns = `id, subject, client, parent, details, generation, created_at, rotated_at, tokens_until, refresh_until`
+
+func scan(row store.Row) (*Session, error) {
+	s := &Session{}
+	err := row.Scan(&s.ID, &s.Subject, &s.Client, &s.Parent, store.JSON(&s.Details), &s.generation,
+		store.Time(&s.CreatedAt), store.Time(&s.UsedAt), store.Time(&s.TokensUntil), store.Time(&s.RefreshUntil))
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (st *Store) now() int64 { return st.db.Now().UnixMilli() }
+
+// Get returns a live session, or store.ErrNotFound.
+func (st *Store) Get(q store.Querier, id string) (*Session, error) {
+	if !store.Storable(id) {
+		return nil, store.ErrNotFound
+	}
+	return scan(store.One(q, `SELECT `+columns+` FROM oauth_sessions WHERE issuer = $1 AND id = $2 AND expires_at > $3`, st.issuer, id, st.now()))
+}
+
+// Of lists a subject's live sessions, the newest first.
+func (st *Store) Of(q store.Querier, subject string) ([]*Session, error) {
+	return store.All(q, scan, `SELECT `+columns+` FROM oauth_sessions WHERE issuer = $1 AND subject = $2 AND expires_at > $3
+		ORDER BY created_at DESC, id`, st.issuer, subject, st.now())
+}
+
+// Insert stores a new session.
+func (st *Store) Insert(tx *store.Tx, s *Session) error {
+	now := st.db.Now()
+	s.CreatedAt, s.UsedAt = now, now
+	return tx.Do(`INSERT INTO oauth_sessions (issuer, previous_hash, `+columns+`, expires_at) VALUES ($1, '', $2, $3, $4, $5, $6, 0, $7, $7, $8, $9, $10)`,
+		st.issuer, s.ID, s.Subject, s.Client, s.Parent, store.JSON(&s.Details), now.UnixMilli(),
+		max(s.TokensUntil.UnixMilli(), now.UnixMilli()), s.RefreshUntil.UnixMilli(), s.ExpiresAt().UnixMilli())
+}
+
+// Extend makes a live session cover a new access token. It returns
+// store.ErrNotFound if the session has ended.
+func (st *Store) Extend(tx *store.Tx, id string, tokensUntil time.Time) error {
+	return tx.Change(`UPDATE oauth_sessions SET `+extension+` WHERE issuer = $1 AND id = $2 AND expires_at > $3`,
+		st.issuer, id, st.now(), tokensUntil.UnixMilli(), tokensUntil.UnixMilli())
+}
+
+const extension = `tokens_until = CASE WHEN tokens_until > $4 THEN tokens_until ELSE $4 END,
+	expires_at = CASE WHEN expires_at > $5 THEN expires_at ELSE $5 END`
+
+// SaveDetails stores a change to a session's details.
+func (st *Store) SaveDetails(tx *store.Tx, s *Session) error {
+	return tx.Change(`UPDATE oauth_sessions SET details = $3 WHERE issuer = $1 AND id = $2`, st.issuer, s.ID, store.JSON(&s.Details))
+}
+
+// Adopt moves what came from one session to another.
+func (st *Store) Adopt(tx *store.Tx, from, to string) error {
+	return cmp.Or(
+		tx.Do(`UPDATE oauth_sessions SET parent = $3 WHERE issuer = $1 AND parent = $2 AND parent <> ''`, st.issuer, from, to),
+		tx.Do(`UPDATE oauth_tokens SET session = $3 WHERE issuer = $1 AND session = $2`, st.issuer, from, to),
+	)
+}
+
+// End ends a session and all that came from it, and returns them.
+func (st *Store) End(tx *store.Tx, id string) ([]*Session, error) {
+	return st.end(tx, `id = $2`, id)
+}
+
+// EndAllOf ends a subject's sessions, but for the one with the ID except.
+func (st *Store) EndAllOf(tx *store.Tx, subject, except string) ([]*Session, error) {
+	return st.end(tx, `subject = $2 AND id <> $3`, subject, except)
+}
+
+// EndAt ends a subject's sessions at one client.
+func (st *Store) EndAt(tx *store.Tx, subject, client string) ([]*Session, error) {
+	return st.end(tx, `subject = $2 AND client = $3`, subject, client)
+}
+
+// EndClient ends everyone's sessions at one client.
+func (st *Store) EndClient(tx *store.Tx, client string) ([]*Session, error) {
+	return st.end(tx, `client = $2`, client)
+}
+
+func (st *Store) end(tx *store.Tx, condition string, args ...any) ([]*Session, error) {
+	const deletion = `DELETE FROM oauth_sessions WHERE issuer = $1 AND `
+	ended, err := store.All(tx, scan, deletion+condition+` RETURNING `+columns, append([]any{st.issuer}, args...)...)
+	for i := 0; err == nil && i < len(ended); i++ {
+		session := ended[i]
+		until := session.TokensUntil
+		if !until.Before(Never) {
+			// Such a token is opaque, so only verifiers' caches need outlasting.
+			until = st.db.Now().Add(duration.Day)
+		}
+		if session.Client != "" {
+			st.revoked.Publish(tx, verifier.Revocation{Kind: verifier.RevokedSession, ID: session.ID}, until)
+		}
+		var children []*Session
+		children, err = store.All(tx, scan, deletion+`parent = $2 AND parent <> '' RETURNING `+columns, st.issuer, session.ID)
+		ended = append(ended, children...)
+		err = cmp.Or(err, tx.Do(`DELETE FROM oauth_tokens WHERE session = $1`, session.ID))
+	}
+	return ended, err
+}
+
+// SubjectsNotStored lists who has sessions but no account in the database.
+func (st *Store) SubjectsNotStored(q store.Querier) ([]string, error) {
+	return store.All(q, store.Column[string], `SELECT DISTINCT subject FROM oauth_sessions s WHERE issuer = $1
+		AND NOT EXISTS (SELECT 1 FROM oauth_users u WHERE u.issuer = s.issuer AND u.id = s.subject)`, st.issuer)
+}

@@ -1,0 +1,78 @@
+package sessions
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+)
+
+// Grace is how long a refresh token is honoured after its first use, because
+// tabs and retries race.
+const Grace = 10 * time.Second
+
+// TicketKind keeps one kind of ticket from passing as another.
+type TicketKind string
+
+// The tickets of the standard endpoints.
+const (
+	RefreshToken  TicketKind = "refresh"
+	BrowserCookie TicketKind = "browser"
+)
+
+// Ticket is a session's ID and generation, sealed. Holding one proves that the
+// session is yours. No ticket is stored, yet one of any age is recognised, so
+// reuse is noticed however often a thief has refreshed.
+type Ticket struct {
+	Session    *Session
+	generation int64
+	hash       string
+}
+
+// ErrReused says that a refresh token came again, too late to be a retry.
+var ErrReused = errors.New("the refresh token was used before")
+
+func (st *Store) purpose(kind TicketKind) string { return "ticket/" + string(kind) + "/" + st.issuer }
+
+// NewTicket returns a ticket of the session's present generation.
+func (st *Store) NewTicket(kind TicketKind, s *Session) string {
+	return st.db.Seal(st.purpose(kind), fmt.Appendf(nil, "%s %d", s.ID, s.generation))
+}
+
+// OpenTicket returns the ticket of a live session, or store.ErrNotFound.
+func (st *Store) OpenTicket(q store.Querier, kind TicketKind, text string) (*Ticket, error) {
+	plain, err := st.db.Unseal(st.purpose(kind), text)
+	if err != nil {
+		return nil, store.ErrNotFound
+	}
+	ticket := &Ticket{hash: store.Hash(text)}
+	var id string
+	if _, err := fmt.Sscan(string(plain), &id, &ticket.generation); err != nil {
+		return nil, store.ErrNotFound
+	}
+	if ticket.Session, err = st.Get(q, id); err != nil {
+		return nil, err
+	}
+	if !st.db.Now().Before(ticket.Session.RefreshUntil) {
+		return nil, store.ErrNotFound
+	}
+	return ticket, nil
+}
+
+// Rotate uses up a refresh token and extends its session, whose next ticket is
+// then a successor. Within Grace the same token may come again; its successors
+// share a generation, so the first of them to be used outdates the rest.
+func (st *Store) Rotate(tx *store.Tx, t *Ticket, tokensUntil, refreshUntil time.Time) error {
+	now := st.db.Now()
+	err := tx.Change(`UPDATE oauth_sessions SET `+extension+`, refresh_until = $9,
+		rotated_at = CASE WHEN generation = $6 THEN $3 ELSE rotated_at END, generation = $6 + 1, previous_hash = $7
+		WHERE issuer = $1 AND id = $2 AND expires_at > $3 AND (generation = $6 OR previous_hash = $7 AND rotated_at >= $8)`,
+		st.issuer, t.Session.ID, now.UnixMilli(), tokensUntil.UnixMilli(), later(tokensUntil, refreshUntil).UnixMilli(),
+		t.generation, t.hash, now.Add(-Grace).UnixMilli(), refreshUntil.UnixMilli())
+	if errors.Is(err, store.ErrNotFound) {
+		return ErrReused
+	}
+	t.Session.generation = t.generation + 1
+	return err
+}

@@ -1,0 +1,90 @@
+package web
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/pages"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+)
+
+var accountPage = template("account")
+
+// shownSessions keeps the page small for a script that signs in all day.
+const shownSessions = 200
+
+type accountView struct {
+	Notice  string
+	Problem problem
+	accounts.Profile
+	Username      string
+	HasPassword   bool
+	Declared      bool
+	HasTOTP       bool
+	RecoveryCodes int
+	Sessions      []sessionView
+	MoreSessions  int
+	Consents      []accounts.Consent
+	LogoutURL     string
+}
+
+type sessionView struct {
+	*sessions.Session
+	Application, Browser string
+	Current              bool
+}
+
+func (s *Server) showAccount(w http.ResponseWriter, r *http.Request, v *visit, notice string, failure error) error {
+	p, err := problemOf(w, failure)
+	if err != nil {
+		return err
+	}
+	q, account := s.DB.Read(r.Context()), v.Account
+	state, err := s.Accounts.State(q, account.ID)
+	if err != nil {
+		return err
+	}
+	view := accountView{
+		Notice: notice, Problem: p, Profile: account.Effective(), Username: account.Username, HasTOTP: state.HasTOTP,
+		HasPassword: account.PasswordHash != "", Declared: account.Backend == accounts.Declared, LogoutURL: s.confirmLogoutURL(url.Values{}),
+	}
+	if view.RecoveryCodes, err = s.Factors.RecoveryCodesLeft(q, account.ID); err != nil {
+		return err
+	}
+	if view.Consents, err = s.Accounts.Consents(q, account.ID); err != nil {
+		return err
+	}
+	all, err := s.Sessions.Of(q, account.ID)
+	if err != nil {
+		return err
+	}
+	for _, session := range all[:min(len(all), shownSessions)] {
+		view.Sessions = append(view.Sessions, sessionView{session, clients.Title(session.Client), describeBrowser(session.UserAgent), session.ID == v.session.ID})
+	}
+	view.MoreSessions = len(all) - len(view.Sessions)
+	accountPage.Render(w, s.Look, pages.Page{Status: p.status, Title: "Your account", Wide: true, User: account.Username, Data: view})
+	return nil
+}
+
+// describeBrowser shortens a User-Agent to what its owner would recognise.
+func describeBrowser(userAgent string) string {
+	// Each claims to be those after it, too.
+	browser := firstOf(userAgent, "Edg/=Edge", "OPR/=Opera", "Firefox/=Firefox", "Chrome/=Chrome", "Safari/=Safari")
+	system := firstOf(userAgent, "Android=Android", "iPhone=iPhone", "iPad=iPad", "Windows=Windows", "Macintosh=macOS", "CrOS=ChromeOS", "Linux=Linux")
+	if browser == "" || system == "" {
+		return userAgent
+	}
+	return browser + " on " + system
+}
+
+func firstOf(userAgent string, pairs ...string) string {
+	for _, pair := range pairs {
+		if mark, name, _ := strings.Cut(pair, "="); strings.Contains(userAgent, mark) {
+			return name
+		}
+	}
+	return ""
+}

@@ -1,0 +1,142 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/grants"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+const maxNonce = 1024
+
+var s256Challenge = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
+
+// authorization is a client's request for a code.
+type authorization struct {
+	params      url.Values
+	client      *clients.Client
+	redirectURI string
+
+	wish   authority.Wish
+	prompt []string
+	demand
+}
+
+// readDestination checks what must hold before any answer may be a redirect (RFC 6749 §4.1.2.1).
+func (s *Server) readDestination(r *http.Request) (*authorization, error) {
+	params, err := url.ParseQuery(strings.ReplaceAll(r.URL.RawQuery, ";", "%3B"))
+	if err != nil || len(params["client_id"]) != 1 || len(params["redirect_uri"]) > 1 {
+		return nil, wire.InvalidRequest("the link that brought you here is malformed: it needs one client_id, and at most one redirect_uri")
+	}
+	client, err := s.Clients.Active(r.Context(), params.Get("client_id"))
+	if err != nil {
+		return nil, err
+	}
+	if client == nil {
+		return nil, wire.Refuse(http.StatusBadRequest, "invalid_client", "the application that sent you here is not known")
+	}
+	uri := params.Get("redirect_uri")
+	isOpenID := slices.Contains(grants.ReadWish(params).Scopes, authority.ScopeOpenID)
+	if uri == "" && len(client.RedirectURIs) == 1 && !isOpenID {
+		uri = client.RedirectURIs[0]
+	}
+	if !client.MatchesURI(client.RedirectURIs, uri) {
+		return nil, wire.InvalidRequest("the application's redirect_uri is missing, or is not registered for it")
+	}
+	return &authorization{params: params, client: client, redirectURI: uri}, nil
+}
+
+// readAuthorization checks the rest.
+func (s *Server) readAuthorization(ctx context.Context, a *authorization) error {
+	a.wish, a.prompt = grants.ReadWish(a.params), strings.Fields(a.params.Get("prompt"))
+	if err := cmp.Or(wire.CheckRepeats(a.params), a.checkResponse(), a.checkChallenge(), s.CheckWish(a.client, a.wish)); err != nil {
+		return err
+	}
+	if len(a.params.Get("nonce")) > maxNonce {
+		return wire.InvalidRequest("nonce is longer than %d bytes", maxNonce)
+	}
+	if a.prompts("none") && len(a.prompt) > 1 {
+		return wire.InvalidRequest("prompt=none goes with no other value")
+	}
+
+	a.demand = demand{title: clients.Title(a.client.ID), hint: a.params.Get("login_hint"), occasion: authority.SigningIn}
+	if levels := strings.Fields(a.params.Get("acr_values")); slices.Contains(levels, sessions.TwoFactors) && !slices.Contains(levels, sessions.OneFactor) {
+		a.occasion = authority.SteppingUp
+	}
+	if text := a.params.Get("max_age"); text != "" {
+		seconds, err := strconv.ParseUint(text, 10, 32)
+		if err != nil {
+			return wire.InvalidRequest("max_age must be a number of seconds")
+		}
+		a.notBefore = s.Now().Add(time.Nanosecond - time.Duration(seconds)*time.Second)
+	}
+	if a.prompts("login") || a.prompts("select_account") {
+		a.notBefore = sessions.Never
+	}
+	if hint := a.params.Get("id_token_hint"); hint != "" {
+		claims, err := s.readIDToken(ctx, hint)
+		if errors.Is(err, authority.ErrInactive) {
+			return wire.InvalidRequest("id_token_hint is not an ID token of this issuer")
+		}
+		a.subject = claims.Text("sub")
+		return err
+	}
+	return nil
+}
+
+func (a *authorization) checkResponse() error {
+	refuse := func(code, description string) error {
+		return wire.Refuse(http.StatusBadRequest, code, "%s", description)
+	}
+	switch kind := a.params.Get("response_type"); {
+	case a.params.Get("request") != "":
+		return refuse("request_not_supported", "request objects are not supported")
+	case a.params.Get("request_uri") != "":
+		return refuse("request_uri_not_supported", "request objects are not supported")
+	case kind == "":
+		return refuse("invalid_request", "response_type is missing")
+	case kind != "code":
+		return refuse("unsupported_response_type", "response_type must be code")
+	case cmp.Or(a.params.Get("response_mode"), "query") != "query":
+		return refuse("invalid_request", "response_mode must be query")
+	case !a.client.May(config.AuthorizationCode):
+		return refuse("unauthorized_client", "the client does not have the grant authorization_code")
+	}
+	return nil
+}
+
+func (a *authorization) checkChallenge() error {
+	switch challenge, method := a.params.Get("code_challenge"), a.params.Get("code_challenge_method"); {
+	case challenge == "" && a.client.IsPublic():
+		return wire.InvalidRequest("a public client must send a code_challenge")
+	case challenge == "" && method == "":
+	case method != "S256":
+		return wire.InvalidRequest("code_challenge_method must be S256")
+	case !s256Challenge.MatchString(challenge):
+		return wire.InvalidRequest("code_challenge must be 43 characters of base64url")
+	}
+	return nil
+}
+
+// readIDToken reads a hint, which may have expired, or returns authority.ErrInactive.
+func (s *Server) readIDToken(ctx context.Context, token string) (verifier.Claims, error) {
+	claims, _, err := s.ReadJWT(ctx, token, "JWT")
+	if err == nil && (claims.Text("iss") != s.Config.URL || claims.Text("token_use") != "id") {
+		return nil, authority.ErrInactive
+	}
+	return claims, err
+}

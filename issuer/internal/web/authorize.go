@@ -1,0 +1,95 @@
+package web
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// authorize is RFC 6749 §4.1.1 and OpenID Connect Core §3.1.2.
+func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
+	if r.Method == http.MethodPost && !r.URL.Query().Has("client_id") {
+		return s.repeatAsGet(w, r, wire.AuthorizePath)
+	}
+	request, err := s.readDestination(r)
+	if err != nil {
+		return err // there is nowhere safe to send it
+	}
+	form, err := s.readForm(r)
+	if err != nil {
+		return err
+	}
+	var code string
+	if err = s.readAuthorization(r.Context(), request); err == nil {
+		code, err = s.grantCode(w, r, form, request)
+	}
+	switch {
+	case code != "" && err == nil:
+		s.answer(w, r, request, url.Values{"code": {code}})
+	case err == nil: // a page was shown
+	case wire.AsError(err).Status >= http.StatusInternalServerError && !request.prompts("none"):
+		return err // reloading the page is the best that the person can do
+	default:
+		refusal := wire.AsError(err)
+		s.Logger.Info("authorization refused", zap.String("client", request.client.ID), zap.String("code", refusal.Code), zap.Error(refusal))
+		s.answer(w, r, request, url.Values{"error": {refusal.Code}, "error_description": {refusal.Description}})
+	}
+	return nil
+}
+
+// repeatAsGet answers a client's POST, which comes from another site and so
+// without our cookies.
+func (s *Server) repeatAsGet(w http.ResponseWriter, r *http.Request, path string) error {
+	params, err := wire.ReadParams(r)
+	if err != nil {
+		return err
+	}
+	if params.Has("password") {
+		return wire.InvalidRequest("a password does not belong in this request")
+	}
+	Redirect(w, r, withQuery(s.Link(path), params))
+	return nil
+}
+
+// grantCode returns a code, unless it has shown a page.
+func (s *Server) grantCode(w http.ResponseWriter, r *http.Request, form url.Values, request *authorization) (string, error) {
+	var v *visit
+	var err error
+	if request.prompts("none") {
+		v, err = s.enterSilently(r, request.demand)
+	} else {
+		v, err = s.enter(w, r, form, request.demand)
+	}
+	if v == nil {
+		return "", err
+	}
+	if request.subject != "" && request.subject != v.Account.ID {
+		return "", errLoginRequired
+	}
+	extent, err := s.Narrow(request.client, v.Account, request.wish)
+	if err != nil {
+		return "", err
+	}
+	if given, err := s.askConsent(w, r, form, request, v, extent.Scopes); !given {
+		return "", err
+	}
+	return s.IssueCode(r.Context(), v.session, authority.Code{
+		Client: request.client.ID, RedirectURI: request.redirectURI, URIImplied: request.params.Get("redirect_uri") == "",
+		Challenge: request.params.Get("code_challenge"), Nonce: request.params.Get("nonce"), Extent: extent,
+	})
+}
+
+func (s *Server) answer(w http.ResponseWriter, r *http.Request, request *authorization, reply url.Values) {
+	reply.Set("iss", s.Config.URL) // RFC 9207
+	if state := request.params.Get("state"); state != "" {
+		reply.Set("state", state)
+	}
+	Redirect(w, r, withQuery(request.redirectURI, reply))
+}
+
+func (a *authorization) prompts(value string) bool { return slices.Contains(a.prompt, value) }

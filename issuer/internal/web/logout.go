@@ -1,0 +1,103 @@
+package web
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/caddyauth/caddy-oauth/internal/pages"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// logout is OpenID Connect RP-Initiated Logout. It asks first, unless the
+// client shows an ID token of the person who is signed in: any site can link here.
+func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
+	confirmed := r.Method == http.MethodPost && r.URL.Query().Has("confirm")
+	if r.Method == http.MethodPost && !confirmed {
+		return s.repeatAsGet(w, r, wire.LogoutPath)
+	}
+	if confirmed && !pages.SameOrigin(r, s.Origin) {
+		return errCrossOrigin
+	}
+	ctx, params := r.Context(), r.URL.Query()
+	// A hint whose key has been retired must not keep anyone from signing out.
+	hint, err := s.readIDToken(ctx, params.Get("id_token_hint"))
+	if err != nil && !errors.Is(err, authority.ErrInactive) {
+		return err
+	}
+	browser, err := s.browserSession(r)
+	if err != nil {
+		return err
+	}
+	destination, err := s.afterLogout(r, params, hint)
+	if err != nil {
+		if refusal := wire.AsError(err); refusal.Status == http.StatusBadRequest && browser != nil {
+			s.askLogout(w, http.StatusBadRequest, sentence(refusal.Description)+" You can still sign out here.", url.Values{})
+			return nil
+		}
+		return err
+	}
+	if browser != nil && !confirmed && hint.Text("sub") != browser.Subject {
+		s.askLogout(w, http.StatusOK, "This also signs you out of the sites that you opened with this login.", params)
+		return nil
+	}
+
+	if browser != nil {
+		err = s.SignOut(ctx, browser, "signed out")
+	}
+	if hint != nil {
+		err = cmp.Or(err, s.SignOutByID(ctx, hint.Text("sid"), "signed out"))
+	}
+	if err != nil {
+		return err
+	}
+	s.SetCookie(w, sessionCookie, "", 0)
+	s.SetCookie(w, attemptCookie, "", 0)
+	if destination != "" {
+		Redirect(w, r, destination)
+		return nil
+	}
+	pages.Message{
+		Title: "Signed out", Text: "You have been signed out.",
+		Actions: []pages.Action{{Label: "Sign in again", URL: s.Link(wire.AccountPath)}},
+	}.Render(w, s.Look)
+	return nil
+}
+
+// afterLogout returns where the client wants the browser next, or "".
+func (s *Server) afterLogout(r *http.Request, params url.Values, hint verifier.Claims) (string, error) {
+	id := cmp.Or(hint.Text("aud"), params.Get("client_id"))
+	if cmp.Or(params.Get("client_id"), id) != id {
+		return "", wire.InvalidRequest("the application sent another application's ID token")
+	}
+	uri := params.Get("post_logout_redirect_uri")
+	if uri == "" {
+		return "", nil
+	}
+	client, err := s.Clients.Active(r.Context(), id)
+	if err != nil {
+		return "", err
+	}
+	if client == nil || !client.MatchesURI(client.PostLogoutRedirectURIs, uri) {
+		return "", wire.InvalidRequest("the application's post_logout_redirect_uri is not registered for it")
+	}
+	if state := params.Get("state"); state != "" {
+		uri = withQuery(uri, url.Values{"state": {state}})
+	}
+	return uri, nil
+}
+
+func (s *Server) askLogout(w http.ResponseWriter, status int, text string, params url.Values) {
+	pages.Message{
+		Status: status, Title: "Sign out?", Text: text,
+		Actions: []pages.Action{{Label: "Sign out", Post: true, URL: s.confirmLogoutURL(params)}},
+	}.Render(w, s.Look)
+}
+
+func (s *Server) confirmLogoutURL(params url.Values) string {
+	params.Set("confirm", "yes")
+	return withQuery(s.Link(wire.LogoutPath), params)
+}

@@ -1,0 +1,163 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+// MaxBody is the size of the largest body that an endpoint reads.
+const MaxBody = 64 << 10
+
+// credentials must not travel in a URL, which ends up in logs and histories.
+var credentials = []string{"client_secret", "password", "otp", "code", "code_verifier", "refresh_token", "token", "access_token", "subject_token", "actor_token"}
+
+// ReadBody returns a body of at most limit bytes.
+func ReadBody(r *http.Request, limit int64) ([]byte, error) {
+	if r.Body == nil {
+		return nil, nil
+	}
+	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	switch {
+	case err != nil:
+		return nil, InvalidRequest("the body could not be read").Because(err)
+	case int64(len(body)) > limit:
+		return nil, InvalidRequest("the body is larger than %d KiB", limit>>10).WithStatus(http.StatusRequestEntityTooLarge)
+	}
+	return bytes.TrimPrefix(body, []byte("\uFEFF")), nil
+}
+
+// IsJSON reports whether the request says that its body is JSON.
+func IsJSON(r *http.Request) bool {
+	kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	return kind == "application/json"
+}
+
+// ReadParams reads a body that is a form or a flat JSON object.
+func ReadParams(r *http.Request) (url.Values, error) {
+	if r.URL.RawQuery != "" {
+		query := r.URL.Query()
+		for _, name := range credentials {
+			if query.Has(name) {
+				return nil, InvalidRequest("%s belongs in the body, not in the URL", name)
+			}
+		}
+	}
+	body, err := ReadBody(r, MaxBody)
+	if err != nil {
+		return nil, err
+	}
+	var params url.Values
+	switch kind, _, _ := strings.Cut(strings.ToLower(r.Header.Get("Content-Type")), ";"); strings.TrimSpace(kind) {
+	case "application/json":
+		params, err = parseObject(body)
+	case "application/x-www-form-urlencoded", "":
+		if bytes.HasPrefix(body, []byte("{")) { // what curl -d sends when the header is forgotten
+			params, err = parseObject(body)
+		} else {
+			params, err = parseForm(string(body))
+		}
+	default:
+		err = InvalidRequest("send the body as application/x-www-form-urlencoded or application/json")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return params, CheckRepeats(params)
+}
+
+// CheckRepeats refuses a parameter that is given twice (RFC 6749 §3.1).
+func CheckRepeats(params url.Values) error {
+	for name, values := range params {
+		if len(values) > 1 && name != "resource" && name != "audience" {
+			return InvalidRequest("the parameter %s is given twice", Quote(name))
+		}
+	}
+	return nil
+}
+
+func parseForm(body string) (url.Values, error) {
+	params, err := url.ParseQuery(strings.ReplaceAll(body, ";", "%3B"))
+	if err != nil {
+		return nil, InvalidRequest("the body is not a valid form; percent-encode its values")
+	}
+	return params, nil
+}
+
+func parseObject(body []byte) (url.Values, error) {
+	if !json.Valid(body) {
+		return nil, InvalidRequest("the body is not valid JSON")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	if open, err := decoder.Token(); err != nil || open != json.Delim('{') {
+		return nil, InvalidRequest("the body must be a JSON object")
+	}
+	params := url.Values{}
+	for decoder.More() {
+		key, err := decoder.Token()
+		var value json.RawMessage
+		if err = errors.Join(err, decoder.Decode(&value)); err != nil {
+			return nil, InvalidRequest("the body is not valid JSON")
+		}
+		name, _ := key.(string)
+		values, ok := textsOf(value)
+		if !ok {
+			return nil, InvalidField(name, Quote(name), errors.New("must be a string"))
+		}
+		if name == "scope" && len(values) > 1 {
+			values = []string{strings.Join(values, " ")}
+		}
+		params[name] = append(params[name], values...)
+	}
+	return params, nil
+}
+
+func textsOf(value json.RawMessage) (texts []string, ok bool) {
+	switch value[0] {
+	case '{':
+		return nil, false
+	case 'n':
+		return nil, true
+	case '"':
+		texts = make([]string, 1)
+		return texts, json.Unmarshal(value, &texts[0]) == nil
+	case '[':
+		err := json.Unmarshal(value, &texts)
+		return texts, err == nil
+	}
+	return []string{string(value)}, true
+}
+
+// Required returns a parameter that must be there.
+func Required(params url.Values, name string) (string, error) {
+	value := params.Get(name)
+	if value == "" {
+		return "", InvalidField(name, name, errors.New("is missing"))
+	}
+	return value, nil
+}
+
+// BearerToken returns the token in the Authorization header, or "".
+func BearerToken(r *http.Request) string {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
+	}
+	return strings.TrimSpace(token)
+}
+
+// Quote puts a client's text into an error description, which allows only
+// some of ASCII (RFC 6749 §5.2).
+func Quote(text string) string {
+	return "'" + strings.Map(func(r rune) rune {
+		if r < ' ' || r > '~' || r == '"' || r == '\\' {
+			return '?'
+		}
+		return r
+	}, text[:min(len(text), 100)]) + "'"
+}
