@@ -140,6 +140,9 @@ func TestRangesValidatorsAndCaching(t *testing.T) {
 	if w := get("GET /ada.png", "Range: bytes=23-25", "staff", "image/png"); w.Code != 206 || w.Header().Get("Etag") == "" {
 		t.Errorf("a part of an image: %d %v", w.Code, w.Header())
 	}
+	if w := get("GET /ada.png", `If-None-Match: "v1"`, "staff", "image/png"); w.Code != 304 || w.Header().Get("Etag") == "" {
+		t.Errorf("an unchanged image: %d %v", w.Code, w.Header())
+	}
 }
 
 func TestRequests(t *testing.T) {

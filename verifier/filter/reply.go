@@ -68,7 +68,8 @@ func (r *reply) WriteHeader(status int) {
 	r.status = status
 	kind := mediaType(r.Header())
 	mayBeJSON := kind == "" || strings.Contains(kind, "json") || kind == "multipart/byteranges"
-	if status == http.StatusSwitchingProtocols || !mayBeJSON {
+	// A 304 has no type, but askForWholeReply leaves only other files able to get one.
+	if status == http.StatusSwitchingProtocols || !mayBeJSON || status == http.StatusNotModified && len(r.fields) > 0 {
 		r.pass()
 		return
 	}
