@@ -37,7 +37,7 @@ type App struct {
 	logger *zap.Logger
 
 	db      *pooledDatabase
-	issuers []localIssuer
+	issuers []*Issuer // the first handler to declare each
 
 	starters []func(context.Context) error
 	started  atomic.Bool
@@ -93,6 +93,9 @@ func (a *App) onStart(start func(context.Context) error) {
 // Start implements caddy.App.
 func (a *App) Start() error {
 	defer close(a.settled)
+	if err := a.startIssuers(); err != nil {
+		return err
+	}
 	for _, start := range a.starters {
 		if err := start(a.ctx); err != nil {
 			return err
@@ -106,7 +109,12 @@ func (a *App) Start() error {
 func (a *App) Stop() error { return nil }
 
 // Cleanup implements caddy.CleanerUpper. Unlike Stop, it also follows a failed Start.
-func (a *App) Cleanup() error { return a.releaseDatabase() }
+func (a *App) Cleanup() error {
+	for _, local := range a.issuers {
+		local.server.Stop()
+	}
+	return a.releaseDatabase()
+}
 
 // ready reports whether the app has started, and waits briefly for that, since
 // Caddy starts its apps in no fixed order. If not, it has answered with 503.

@@ -6,11 +6,12 @@ import (
 
 	"github.com/caddyauth/caddy-oauth/internal/provider"
 	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/issuer"
 	"github.com/caddyauth/caddy-oauth/verifier/login"
 )
 
 // useLocal has the login call an issuer of this config in process.
-func (h *Login) useLocal(local localIssuer, _ []string, options *login.Options) error {
+func (h *Login) useLocal(local *issuer.Issuer, _ []string, options *login.Options) error {
 	if h.ClientID == "" {
 		return errors.New("the issuer needs a client; add: client <id> <secret>")
 	}

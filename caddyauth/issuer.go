@@ -1,0 +1,85 @@
+package caddyauth
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddyauth/caddy-oauth/issuer"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+)
+
+func init() { caddy.RegisterModule(new(Issuer)) }
+
+// Issuer serves the endpoints of an OAuth 2 and OpenID Connect issuer, and
+// passes every other request on.
+type Issuer struct {
+	config.Issuer
+	// Position is the file and line that errors name.
+	Position string `json:"position,omitempty"`
+	// OptionPositions is the same for each option that may name a file.
+	OptionPositions map[string]string `json:"option_positions,omitempty"`
+
+	app    *App
+	server *issuer.Issuer
+}
+
+// CaddyModule implements caddy.Module.
+func (*Issuer) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.oauth_issuer", New: func() caddy.Module { return new(Issuer) }}
+}
+
+// Provision implements caddy.Provisioner.
+func (h *Issuer) Provision(ctx caddy.Context) (err error) {
+	if h.app, err = loadApp(ctx); err != nil {
+		return err
+	}
+	for _, secret := range issuerSecrets(&h.Issuer) {
+		if err := resolveSecret(secret.name, secret.value); err != nil {
+			return err
+		}
+	}
+	if h.server, err = h.app.declareIssuer(ctx, h); err == nil {
+		return nil
+	}
+	if mistake, inOption := errors.AsType[*config.Mistake](err); inOption && h.OptionPositions[mistake.Option] != "" {
+		return fmt.Errorf("%w, at %s", err, h.OptionPositions[mistake.Option])
+	}
+	return fmt.Errorf("%s: %w", h.describe(), err)
+}
+
+// describe tells the operator which issuer is meant.
+func (h *Issuer) describe() string {
+	if h.Position == "" {
+		return "the issuer " + h.URL
+	}
+	return "the issuer " + h.URL + " at " + h.Position
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (h *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	// A rewrite, such as a single-page app's try_files, must not hide the endpoints.
+	sent := r.URL
+	if original, found := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); found {
+		sent = original.URL
+	}
+	if !h.server.Handles(sent.Path) {
+		h.server.RemoveCookies(r)
+		return next.ServeHTTP(w, r)
+	}
+	if h.app.ready(w, r) {
+		ip, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
+		r = r.WithContext(issuer.WithClientIP(r.Context(), ip))
+		r.URL = sent
+		h.server.ServeHTTP(w, r)
+	}
+	return nil
+}
+
+var (
+	_ caddy.Provisioner           = (*Issuer)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Issuer)(nil)
+)

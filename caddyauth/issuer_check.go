@@ -1,0 +1,81 @@
+package caddyauth
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+)
+
+// issuerSecret is a field that may hold {env.X} or {file.X}.
+type issuerSecret struct {
+	name  string
+	value *string
+	// standIn has the form of a valid value, for checks made before the real one is known.
+	standIn string
+}
+
+func issuerSecrets(c *config.Issuer) []issuerSecret {
+	text, hash := strings.Repeat("x", 64), "$2a$10$"+strings.Repeat(".", 53)
+	secrets := []issuerSecret{{"sign", &c.Signing.Secret, text}}
+	for i := range c.Users {
+		u := &c.Users[i]
+		secrets = append(secrets,
+			issuerSecret{"the password of " + u.Username, &u.Password, text},
+			issuerSecret{"the password_hash of " + u.Username, &u.PasswordHash, hash})
+	}
+	for i := range c.Clients {
+		secrets = append(secrets, issuerSecret{"the secret of " + c.Clients[i].ID, &c.Clients[i].Secret, text})
+	}
+	return secrets
+}
+
+// checkIssuer validates a directive as far as its text allows.
+func checkIssuer(l line) error {
+	c, err := parseIssuer(l)
+	if err != nil {
+		return err
+	}
+	for _, secret := range issuerSecrets(&c) {
+		if secretSource.MatchString(*secret.value) {
+			*secret.value = secret.standIn
+		}
+	}
+	return c.Validate()
+}
+
+// blameIssuerLine finds the line that causes checkIssuer's error.
+func blameIssuerLine(l line, err error) line {
+	mistake, inOption := errors.AsType[*config.Mistake](err)
+	if !inOption {
+		return l
+	}
+	// Of two lines that declare the same thing, the later one is at fault.
+	for i, option := range slices.Backward(l.block) {
+		if option.name == mistake.Option && (mistake.Name == "" || option.args[0] == mistake.Name) {
+			return blameWithin(l, i, mistake)
+		}
+	}
+	return l
+}
+
+// blameWithin leaves out each line of option i's block in turn. The culprit is
+// the one without which the option is right, or else one that the mistake speaks of.
+func blameWithin(l line, i int, mistake *config.Mistake) line {
+	l.block = slices.Clone(l.block)
+	option := l.block[i]
+	culprit := option
+	for j, inner := range slices.Backward(option.block) {
+		l.block[i].block = slices.Delete(slices.Clone(option.block), j, j+1)
+		left, wrong := errors.AsType[*config.Mistake](checkIssuer(l))
+		if !wrong || left.Option != mistake.Option || left.Name != mistake.Name {
+			return inner
+		}
+		spokenOf := func(word string) bool { return strings.Contains(mistake.Err.Error(), word) }
+		if left.Error() != mistake.Error() && (spokenOf(inner.name) || slices.ContainsFunc(inner.args, spokenOf)) {
+			culprit = inner
+		}
+	}
+	return culprit
+}
