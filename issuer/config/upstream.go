@@ -1,6 +1,173 @@
 package config
 
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/weburl"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+// Protocol is how an upstream is spoken to.
+type Protocol string
+
+// The protocols.
+const (
+	OIDC   Protocol = "oidc"
+	SAML   Protocol = "saml"
+	GitHub Protocol = "github"
+)
+
 // Upstream is an outside provider of identities.
 type Upstream struct {
+	// Name is in its callback's path, and is what its people's accounts are tied to.
 	Name string `json:"name"`
+	// Protocol is "oidc", "saml" or "github".
+	Protocol Protocol `json:"protocol"`
+	// Source is an OpenID provider's issuer URL, a SAML provider's metadata as a
+	// URL or file, or the URL of a GitHub Enterprise server.
+	Source string `json:"source,omitempty"`
+	// ClientID is who we are there. With SAML it is our entity ID, by default
+	// the URL of our metadata.
+	ClientID     string `json:"client_id,omitempty"`
+	ClientSecret string `json:"client_secret,omitempty"`
+
+	// Title is the provider's name on the login page. Default: Name.
+	Title string `json:"title,omitempty"`
+	// Logo is an image for its button: a file or a URL.
+	Logo string `json:"logo,omitempty"`
+
+	// Allow says who gets in: those for whom one entry holds.
+	Allow []policy.Conditions `json:"allow,omitempty"`
+	// TrustEmail counts the provider's addresses as verified.
+	TrustEmail bool `json:"trust_email,omitempty"`
+	// Roles are given to everyone who gets in.
+	Roles []string `json:"roles,omitempty"`
+	// Map says, for claims of ours, which claim or attribute of theirs fills it.
+	Map map[string]string `json:"map,omitempty"`
+
+	// AllowHTTP permits plain HTTP beyond loopback.
+	AllowHTTP bool `json:"allow_http,omitempty"`
+	// CAFile holds certificates to trust beside the system's.
+	CAFile string `json:"ca,omitempty"`
+
+	// Scopes replace those that are asked for by default. Not for SAML.
+	Scopes []string `json:"scopes,omitempty"`
+	// AuthParams are added to each authorization request. Not for SAML.
+	AuthParams map[string]string `json:"auth_params,omitempty"`
+	// ClientAuth is "basic" or "post". Default: what discovery offers.
+	ClientAuth string `json:"client_auth,omitempty"`
+	// Discovery is the URL of OpenID metadata that lies in an unusual place.
+	Discovery string `json:"discovery,omitempty"`
+	// AlsoIssuers are other values of iss that mean the same OpenID provider.
+	AlsoIssuers []string `json:"also_issuers,omitempty"`
+
+	// EntityID picks one SAML provider from metadata that lists several.
+	EntityID string `json:"entity_id,omitempty"`
+	// KeyFile is our RSA key and its certificate for SAML, in PEM. Default:
+	// generated, and kept in the database.
+	KeyFile string `json:"key_file,omitempty"`
+}
+
+// Label is what people see the upstream called.
+func (u Upstream) Label() string {
+	if u.Title == "" && u.Protocol == GitHub && strings.EqualFold(u.Name, "github") {
+		return "GitHub"
+	}
+	return cmp.Or(u.Title, u.Name)
+}
+
+// SourceIsURL reports whether Source is no file.
+func (u Upstream) SourceIsURL() bool { return u.Protocol != SAML || strings.Contains(u.Source, "://") }
+
+func (c Issuer) validateUpstreams() error {
+	seen := map[string]bool{}
+	for _, u := range c.Upstreams {
+		err := cmp.Or(u.validateName(), once(seen, u.Name, "is declared twice"), u.validateProtocol(), u.validateURLs(),
+			about("the title", names.CheckText(u.Title)), u.validateAllow(), u.validateMap(), c.CheckRoles(u.Roles))
+		if err != nil {
+			return in("upstream", u.Name, err)
+		}
+	}
+	return nil
+}
+
+var upstreamName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+
+func (u Upstream) validateName() error {
+	switch {
+	case !upstreamName.MatchString(u.Name):
+		return errors.New("the name is part of a URL, so use only letters, digits, dots, - and _; the option title takes any text")
+	case u.Name == "config" || u.Name == "password":
+		return errors.New("that name is kept for the issuer's own accounts; choose another")
+	}
+	return nil
+}
+
+func (u Upstream) validateProtocol() error {
+	switch isSAML := u.Protocol == SAML; {
+	case !slices.Contains([]Protocol{OIDC, SAML, GitHub}, u.Protocol):
+		return fmt.Errorf("unknown protocol %q; use oidc, saml or github", u.Protocol)
+	case u.Protocol == OIDC && u.Source == "":
+		return errors.New("the provider is missing; write: upstream <name> oidc <issuer URL>")
+	case isSAML && u.Source == "":
+		return errors.New("the provider's metadata is missing; write: upstream <name> saml <URL or file>")
+	case !isSAML && u.ClientID == "", u.Protocol == GitHub && u.ClientSecret == "":
+		return errors.New("needs a client; register one at the provider, and add: client <id> <secret>")
+	case isSAML && u.ClientSecret != "":
+		return errors.New("SAML has no client secret; write only: client <our entity ID>")
+	case isSAML && len(u.Scopes)+len(u.AuthParams)+len(u.ClientAuth) > 0:
+		return errors.New("scopes, auth_param and client_auth are not for saml; remove them")
+	case !isSAML && u.EntityID+u.KeyFile != "":
+		return errors.New("entity_id and key are only for saml; remove them")
+	case u.Protocol != OIDC && len(u.Discovery)+len(u.AlsoIssuers) > 0:
+		return errors.New("discovery and also_issuer are only for oidc; remove them")
+	}
+	return checkScopes(u.Scopes)
+}
+
+func (u Upstream) validateURLs() error {
+	for _, address := range []string{u.Source, u.Discovery} {
+		if _, err := weburl.ParseSecure(address, u.AllowHTTP); err != nil && address != "" && u.SourceIsURL() {
+			return err
+		}
+	}
+	return nil
+}
+
+func (u Upstream) validateAllow() error {
+	if len(u.Allow) == 0 {
+		return errors.New("say who gets in, as in: allow email *@example.com; or, for all who have an account there: allow anyone")
+	}
+	for _, conditions := range u.Allow {
+		compiled, err := conditions.Compile(nil, u.TrustEmail)
+		if err != nil {
+			return fmt.Errorf("allow: %w", err)
+		}
+		if compiled.String() == "" {
+			return errors.New("allow needs a condition; for all who have an account there, write: allow anyone")
+		}
+	}
+	return nil
+}
+
+// mappable are the standard claims that an upstream may fill.
+var mappable = []string{"sub", "preferred_username", "name", "email", "email_verified", "roles", "groups", "acr", "amr"}
+
+func (u Upstream) validateMap() error {
+	for _, ours := range slices.Sorted(maps.Keys(u.Map)) {
+		if err := cmp.Or(names.CheckName(ours), names.CheckName(u.Map[ours])); err != nil {
+			return about("map: a claim's name", err)
+		}
+		if names.IsStandardClaim(ours) && !slices.Contains(mappable, ours) {
+			return fmt.Errorf("map cannot fill %s, which the issuer sets; of the standard claims it fills %s", ours, strings.Join(mappable, ", "))
+		}
+	}
+	return nil
 }

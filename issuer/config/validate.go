@@ -52,6 +52,7 @@ func (c Issuer) Validate() error {
 		c.validateClients(),
 		c.validatePasswordLogins(),
 		in("signup", "", c.validateSignup()),
+		c.validateUpstreams(),
 		in("terms", "", c.validateTerms()),
 	)
 }
