@@ -1,0 +1,98 @@
+// Command bench measures what caddyauth costs. Run it from the repository's
+// root, on a machine that does nothing else:
+//
+//	go run ./bench
+//	go run ./bench -cases 'jwt|cookie' -rounds 9 -round 5s -out docs/performance
+//
+// Each case starts fresh servers on loopback and loads them in turn, round
+// after round. A figure is the median, over the rounds, of one side's rate
+// divided by its baseline's in the same round, so that drift in the machine's
+// speed cancels out. Any reply but 200 ends the run.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"regexp"
+	"slices"
+	"time"
+)
+
+// benchmark is one case. Its setUp starts servers and says what to compare.
+type benchmark struct {
+	name  string
+	setUp func(*lab) []comparison
+}
+
+var benchmarks = []benchmark{
+	{"jwt", cachedJWTs},
+	{"introspection", cachedIntrospection},
+	{"cookie", loginCookies},
+	{"large", largeDeployment},
+	{"many-tokens", manyTokens},
+	{"new-tokens", newTokens},
+	{"rules", ruleTables},
+	{"service-token", serviceToken},
+	{"es256", issueES256},
+	{"rs256", issueRS256},
+	{"durable", durableTokens},
+	{"login-flood", loginFlood},
+}
+
+type settings struct {
+	rounds int
+	round  time.Duration
+	shrink int
+	caddy  string
+	peers  string
+}
+
+func main() {
+	log.SetFlags(0)
+	var s settings
+	var names []string
+	for _, b := range benchmarks {
+		names = append(names, b.name)
+	}
+	pattern := flag.String("cases", ".*", fmt.Sprintf("a regular expression for whole names among %v", names))
+	out := flag.String("out", "", "also write the table and a chart to `path`.md and path.svg")
+	flag.IntVar(&s.rounds, "rounds", 7, "rounds for each side")
+	flag.DurationVar(&s.round, "round", 2*time.Second, "the length of a round")
+	flag.IntVar(&s.shrink, "shrink", 1, "divide the numbers of tokens, rules and users by this, for a trial run")
+	flag.StringVar(&s.caddy, "caddy", "", "a Caddy `binary` with this module (default: build ./cmd/caddy)")
+	flag.StringVar(&s.peers, "peers", "", "a Caddy `binary` with caddy-jwt, caddy-security or both, to measure them too")
+	flag.Parse()
+
+	picked, err := regexp.Compile("^(" + *pattern + ")$")
+	switch {
+	case err != nil:
+		log.Fatalf("-cases: %v", err)
+	case !slices.ContainsFunc(names, picked.MatchString):
+		log.Fatalf("-cases matches none of %v", names)
+	case s.rounds < 1 || s.round <= 0 || s.shrink < 1:
+		log.Fatal("-rounds, -round and -shrink must be above zero")
+	}
+
+	l := openLab(s)
+	defer l.close()
+	var results []result
+	for _, b := range benchmarks {
+		if picked.MatchString(b.name) {
+			log.Printf("%s: setting up", b.name)
+			measured := l.measure(b.setUp(l))
+			l.stopServers()
+			for _, r := range measured {
+				log.Printf("  %s: %.2f of %s", r.subject.name, median(r.ratios), r.baseline.name)
+			}
+			results = append(results, measured...)
+		}
+	}
+	report := table(results) + "\n" + conditions(s)
+	fmt.Print(report)
+	if *out != "" {
+		l.check(os.WriteFile(*out+".md", []byte(report), 0o644))
+		l.check(os.WriteFile(*out+".svg", []byte(chart(results)), 0o644))
+	}
+}

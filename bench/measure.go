@@ -1,0 +1,100 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+)
+
+// warmUpRounds are not counted. They let heaps grow, and Node compile its hot paths.
+const warmUpRounds = 2
+
+// side is one thing to put under load.
+type side struct {
+	name string
+	// server is whose CPU time and memory are reported, if anyone's.
+	server *server
+	run    func(length time.Duration) (sample, error)
+	// before, if set, runs ahead of each round, outside its time.
+	before func()
+
+	rates, p99s []float64 // for each round: per second, and in milliseconds
+	done        int
+	cpu         time.Duration
+	peakMiB     float64
+}
+
+// comparison is one row of the report. A peer's has no target.
+type comparison struct {
+	subject, baseline *side
+	target            float64 // the least ratio
+	limitMiB          float64 // the most memory
+}
+
+type result struct {
+	comparison
+	ratios []float64 // for each round
+}
+
+// measure warms each side up, and then runs them in turn. Every other round
+// goes backwards, so that no side always follows the same one.
+func (l *lab) measure(comparisons []comparison) []result {
+	var sides []*side
+	for _, c := range comparisons {
+		for _, s := range []*side{c.baseline, c.subject} {
+			if !slices.Contains(sides, s) {
+				sides = append(sides, s)
+			}
+		}
+	}
+	for _, s := range sides {
+		warmUp := *s
+		for range warmUpRounds {
+			l.runRound(&warmUp)
+		}
+	}
+	for range l.rounds {
+		for _, s := range sides {
+			l.runRound(s)
+		}
+		slices.Reverse(sides)
+	}
+	var results []result
+	for _, c := range comparisons {
+		r := result{comparison: c}
+		for round, rate := range c.subject.rates {
+			r.ratios = append(r.ratios, rate/c.baseline.rates[round])
+		}
+		results = append(results, r)
+	}
+	return results
+}
+
+func (l *lab) runRound(s *side) {
+	if s.before != nil {
+		s.before()
+	}
+	runtime.GC() // Not during the round.
+	cpu := s.server.cpuTime()
+	round, err := s.run(l.round)
+	if err != nil {
+		l.check(fmt.Errorf("%s: %w", s.name, err))
+	}
+	s.cpu += s.server.cpuTime() - cpu
+	s.done += len(round.latencies)
+	s.rates = append(s.rates, round.rate())
+	s.p99s = append(s.p99s, quantile(round.latencies, 0.99).Seconds()*1000)
+	s.peakMiB = max(s.peakMiB, s.server.peakMiB())
+}
+
+// quantile returns the value that this share of all values lies at or below.
+func quantile[T cmp.Ordered](values []T, share float64) T {
+	return slices.Sorted(slices.Values(values))[int(share*float64(len(values)-1))]
+}
+
+func median(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}
