@@ -30,7 +30,7 @@ type finding struct {
 
 	keys  *KeySet // for a JWT: the set when its signature was checked
 	key   *Key    // for any JWT, so that revoking the key reaches it
-	reply string // for an introspected token: its claims as JSON
+	reply string  // for an introspected token: its claims as JSON
 }
 
 // stillHolds reports whether the finding may be reused. When the key set has
