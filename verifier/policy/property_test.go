@@ -25,12 +25,19 @@ func drawRules(t *rapid.T, effects ...Effect) []Rule {
 			pattern += "/" + strings.ReplaceAll(oneOf(t, "segment", "a", "b", "a.x", "{p}", "{p}.x"), "p", fmt.Sprint("p", i))
 		}
 		pattern += oneOf(t, "end", "/", "/*")
-		// Many on one path, so that some are filed by group.
-		for range oneOf(t, "rules", 1, 1, 2, 14) {
+		for range oneOf(t, "rules", 1, 1, 2, 4) {
 			r := Rule{ID: fmt.Sprint(len(rules)), Effect: oneOf(t, "effect", effects...), Path: pattern}
 			r.Methods = oneOf(t, "methods", nil, nil, []string{"GET"}, []string{"POST", "PUT"})
 			if r.Effect != Public {
-				r.Group = oneOf(t, "group", nil, []string{"g1"}, []string{"g2", "g3"}, []string{"g4"}, []string{"g5"}, []string{"g6"})
+				r.Group = oneOf(t, "group", nil, []string{"g1"}, []string{"g2", "g3"}, []string{"g4"})
+			}
+			// After a few like it that hold for nobody, a rule is filed by its group.
+			if r.Group != nil && rapid.Bool().Draw(t, "filed") {
+				for i := range shortList {
+					other := r
+					other.ID, other.Group = fmt.Sprint(r.ID, "-", i), []string{"nobody"}
+					rules = append(rules, other)
+				}
 			}
 			rules = append(rules, r)
 		}
