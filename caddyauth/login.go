@@ -16,6 +16,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/provider"
 	"github.com/caddyauth/caddy-oauth/internal/relying"
 	"github.com/caddyauth/caddy-oauth/internal/weburl"
+	"github.com/caddyauth/caddy-oauth/issuer"
 	"github.com/caddyauth/caddy-oauth/scopes"
 	"github.com/caddyauth/caddy-oauth/verifier"
 	"github.com/caddyauth/caddy-oauth/verifier/login"
@@ -56,6 +57,7 @@ type Login struct {
 	ScopeSyntax scopes.Syntax `json:"scope_syntax,omitempty"`
 
 	remote *relying.Party // nil without a client
+	local  *issuer.Issuer // nil for an outside provider
 	login  *login.Login
 }
 
@@ -134,8 +136,8 @@ func (h *Login) start(life context.Context) error {
 		Origin: h.Origin, BasePath: h.BasePath, AfterLogout: h.AfterLogout, SessionTTL: h.SessionTTL.Or(login.DefaultSessionTTL), Log: h.log,
 		Mapping: verifier.ClaimMapping{RoleClaims: h.RoleClaims, GroupClaims: h.GroupClaims, ScopeSyntax: h.ScopeSyntax},
 	}
-	if local := h.app.localIssuer(h.Issuer); local != nil && !h.GitHub {
-		err = h.useLocal(local, named, &options)
+	if h.local = h.app.localIssuer(h.Issuer); h.local != nil && !h.GitHub {
+		err = h.useLocal(named, &options)
 	} else if err = h.checkOutside(); err == nil {
 		options.Party = func(string) *relying.Party { return h.remote }
 		context.AfterFunc(life, h.remote.Close)
@@ -183,6 +185,9 @@ func (h *Login) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp
 	}
 
 	h.login.RemoveCookies(r)
+	if h.local != nil && !h.local.Handles(asked.Path) {
+		h.local.RemoveCookies(r) // They come here if the issuer has another port of this host.
+	}
 	if session == nil {
 		return next.ServeHTTP(w, r)
 	}

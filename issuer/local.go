@@ -63,6 +63,14 @@ func (i *Issuer) addSite(site Site) (clientID string) {
 	return client.ID
 }
 
+// ClientScopes returns the scopes that a client lists, or none if it is not known.
+func (i *Issuer) ClientScopes(id string) []string {
+	if client := i.authority.Clients.Find(id); client != nil {
+		return slices.Clone(client.Scopes)
+	}
+	return nil
+}
+
 // Transport takes requests to the issuer without a network.
 func (i *Issuer) Transport() http.RoundTripper { return transport{i} }
 

@@ -23,11 +23,16 @@ func Set(w http.ResponseWriter, name, value string, lifetime time.Duration, secu
 // Remove takes the cookies whose names start with prefix out of a request, and
 // leaves the others as they were sent.
 func Remove(r *http.Request, prefix string) {
+	RemoveFunc(r, func(pair string) bool { return strings.HasPrefix(pair, prefix) })
+}
+
+// RemoveFunc is Remove for the cookies that unwanted picks, each given as name=value.
+func RemoveFunc(r *http.Request, unwanted func(pair string) bool) {
 	var kept strings.Builder
 	found := false
 	for _, line := range r.Header["Cookie"] {
 		for pair := range strings.SplitSeq(line, ";") {
-			if pair = strings.TrimSpace(pair); strings.HasPrefix(pair, prefix) {
+			if pair = strings.TrimSpace(pair); unwanted(pair) {
 				found = true
 			} else if pair != "" {
 				if kept.Len() > 0 {

@@ -69,8 +69,6 @@ func (o *openID) scopes(metadata *provider.Metadata) []string {
 		return given
 	case len(given) > 0:
 		return append([]string{"openid"}, given...)
-	case o.config.Local != nil:
-		return nil // Asking for nothing gets all that is permitted.
 	case !o.config.Online && slices.Contains(metadata.Scopes, "offline_access"):
 		return []string{"openid", "profile", "email", "offline_access"}
 	}

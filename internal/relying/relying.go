@@ -170,9 +170,7 @@ func (p *Party) AuthURL(ctx context.Context, attempt Attempt, state string, extr
 	if !p.config.GitHub {
 		query.Set("nonce", attempt.Nonce)
 	}
-	if wanted := p.protocol.scopes(metadata); len(wanted) > 0 {
-		query.Set("scope", strings.Join(wanted, " "))
-	}
+	query.Set("scope", strings.Join(p.protocol.scopes(metadata), " "))
 	return withQuery(metadata.AuthorizationEndpoint, query), nil
 }
 

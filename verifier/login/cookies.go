@@ -9,6 +9,12 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/cookies"
 )
 
+const (
+	cookiePrefix = "caddyauth_login_"
+	// hostOnly keeps other hosts of the domain from planting a cookie.
+	hostOnly = "__Host-"
+)
+
 // The cookies beside the session's, by what their names add to its name.
 const (
 	// browserCookie ties logins under way to the browser. More of the name follows.
@@ -49,10 +55,13 @@ func (s *site) cookieValue(r *http.Request, wanted string) string {
 	return ""
 }
 
-// RemoveCookies takes this Login's cookies out of a request, and leaves the
-// others as they were sent.
+// RemoveCookies takes this Login's cookies out of a request, and those that
+// belong to logins on the host's other ports. Other logins of this origin may
+// still need theirs.
 func (l *Login) RemoveCookies(r *http.Request) {
-	if s, err := l.siteOf(r); err == nil {
-		cookies.Remove(r, s.cookie)
-	}
+	s, _ := l.siteOf(r)
+	cookies.RemoveFunc(r, func(pair string) bool {
+		return strings.HasPrefix(strings.TrimPrefix(pair, hostOnly), cookiePrefix) &&
+			(s == nil || strings.HasPrefix(pair, s.cookie) || !strings.HasPrefix(pair, s.originCookies))
+	})
 }

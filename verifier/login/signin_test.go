@@ -85,7 +85,7 @@ func TestAnonymousVisitorsLeaveNothingBehind(t *testing.T) {
 	for i := range 50 {
 		state := v.step(fmt.Sprint("/", i)).param("state")
 		v.step("/_oauth/callback?code=guess&iss=" + w.op.URL + "&state=" + state).want(http.StatusBadRequest)
-		junk := fmt.Sprintf("Cookie: %s=%s", v.cookies()[0].Name[:len("__Host-caddyauth_login_")+8], strings.Repeat("A", 26+i))
+		junk := fmt.Sprintf("Cookie: %s=%s", v.cookies()[0].Name[:len("__Host-caddyauth_login_")+12], strings.Repeat("A", 26+i))
 		w.visitor(n).send(http.MethodGet, "/", "", junk).want(http.StatusUnauthorized)
 		w.visitor(n).send(http.MethodPost, "/_oauth/logout", "", junk).want(http.StatusSeeOther)
 	}

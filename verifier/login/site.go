@@ -34,7 +34,9 @@ type site struct {
 	realm string
 	// cookie names the session's cookie, and begins the names of the others.
 	cookie string
-	secure bool
+	// originCookies begins the cookies' names of every Login at this origin.
+	originCookies string
+	secure        bool
 }
 
 func (l *Login) siteOf(r *http.Request) (*site, error) {
@@ -82,12 +84,16 @@ func (l *Login) newSite(at address) (*site, error) {
 	s := &site{party: party, origin: origin, base: origin + l.options.BasePath, secure: strings.HasPrefix(origin, "https:")}
 	s.realm = fmt.Sprintf("%q %q %q", s.base, party.Issuer(), party.ClientID())
 	// Browsers do not keep the cookies of two ports apart, but this name does.
-	digest := sha256.Sum256([]byte(s.realm))
-	s.cookie = "caddyauth_login_" + hex.EncodeToString(digest[:4])
-	if s.secure {
-		s.cookie = "__Host-" + s.cookie
+	if s.originCookies = cookiePrefix + shortHash(origin); s.secure {
+		s.originCookies = hostOnly + s.originCookies
 	}
+	s.cookie = s.originCookies + shortHash(s.realm)
 	return s, nil
+}
+
+func shortHash(text string) string {
+	digest := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(digest[:3])
 }
 
 // localPath returns a path with its query if it can only mean this site, and else the front page.
