@@ -2,7 +2,10 @@ package caddyauth
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
+	"math"
 	"strings"
 	"time"
 
@@ -104,7 +107,7 @@ func parseIssuerUser(l line) (u config.User, err error) {
 		"roles":         addList(&u.Roles),
 		"groups":        addList(&u.Groups),
 		"claim":         addUserClaim(&u.Claims, func(text string) ([]byte, error) { return json.Marshal(text) }),
-		"claim_json":    addUserClaim(&u.Claims, func(text string) ([]byte, error) { return json.Marshal(json.RawMessage(text)) }),
+		"claim_json":    addUserClaim(&u.Claims, parseClaimJSON),
 	})
 	return u, err
 }
@@ -118,7 +121,7 @@ func addUserClaim(claims *config.Claims, encode func(string) ([]byte, error)) op
 		value, err := encode(l.args[1])
 		switch {
 		case err != nil:
-			return l.errorf("the value of %s is not JSON; put it in backticks, as in `[\"a\", \"b\"]`, or use claim for text", name)
+			return l.errorf("the claim %s %w", name, err)
 		case (*claims)[name] != nil:
 			return l.errorf("the claim %s is given twice; for a list, write: claim_json %[1]s `[\"a\", \"b\"]`", name)
 		case *claims == nil:
@@ -126,6 +129,24 @@ func addUserClaim(claims *config.Claims, encode func(string) ([]byte, error)) op
 		}
 		(*claims)[name] = value
 		return nil
+	}
+}
+
+// parseClaimJSON refuses what would silently change, since Caddy passes each
+// number of a config through a float64.
+func parseClaimJSON(text string) ([]byte, error) {
+	if !json.Valid([]byte(text)) {
+		return nil, errors.New("is not JSON; put it in backticks, as in `[\"a\", \"b\"]`, or use claim for text")
+	}
+	decoder := json.NewDecoder(strings.NewReader(text))
+	for {
+		token, err := decoder.Token()
+		if err == io.EOF {
+			return []byte(text), nil
+		}
+		if number, _ := token.(float64); err != nil || math.Abs(number) >= 1<<53 {
+			return nil, errors.New("has a number so large that Caddy would round it; write it as text")
+		}
 	}
 }
 

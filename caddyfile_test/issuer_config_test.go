@@ -27,6 +27,7 @@ func TestIssuerMistakesNameTheirLine(t *testing.T) {
 		`did you mean "password"?`:     "client a {\ngrants pasword #!\n}",
 		"secret lacks an argument":     "client a {\nsecret {$NOT_SET_ANYWHERE} #!\n}",
 		"not a date like":              "client a {\nexpires 31/12/2030 #!\n}",
+		"would round it":               "user bob {\nclaim_json ids [1,9007199254740993] #!\n}",
 		"is not JSON":                  "user bob {\nclaim_json tags [a] #!\n}",
 		"the claim team is given":      "user bob {\nclaim team a\nclaim team b #!\n}",
 		"stuff":                        "user bob {\npassword {env.BOB}\nroles stuff #!\nname Bob\n}\nuser eve {\npassword {env.EVE}\n}",
