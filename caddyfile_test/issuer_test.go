@@ -225,3 +225,23 @@ func TestIssuerCountsTokensAndLogsNoSuccess(t *testing.T) {
 		}
 	}
 }
+
+func TestIssuerTakesTheClientsAddressFromCaddy(t *testing.T) {
+	t.Parallel()
+	for proxies, ip := range map[string]string{"127.0.0.1": "192.0.2.7", "198.51.100.0/24": "127.0.0.1"} {
+		s := startCaddy(t, "{\nservers {\ntrusted_proxies static "+proxies+"\n}\n}\n"+shopSite(""))
+		s.post("http://{{auth}}/oauth/token", "grant_type=client_credentials", basic("jwt", "guess"), "X-Forwarded-For: 192.0.2.7").want(http.StatusUnauthorized)
+		s.awaitLog(`"ip":"` + ip + `"`)
+	}
+}
+
+func TestIssuerKeepsItsCookiesFromTheRestOfTheSite(t *testing.T) {
+	t.Parallel()
+	s := startCaddy(t, "http://{{auth}} {"+shopIssuer("http://{{auth}}", "")+"reverse_proxy "+startEcho(t)+"\n}")
+	signedIn := s.post("http://{{auth}}/oauth/account", "username=alice&password="+shopPassword, "Origin: "+s.url("auth"))
+	own, _, _ := strings.Cut(signedIn.header.Get("Set-Cookie"), ";")
+	wantText(t, own, "oauth_issuer")
+	if got := s.get("http://{{auth}}/app", "Cookie: theme=dark; "+own).echo().Header.Get("Cookie"); got != "theme=dark" {
+		t.Errorf("the upstream got the cookies %q", got)
+	}
+}

@@ -1,5 +1,5 @@
 // Package testenv gives tests real things to run against, all on loopback:
-// free ports, child processes, PostgreSQL, Node and Chromium.
+// free ports, child processes, PostgreSQL and Node.
 package testenv
 
 import (
@@ -34,12 +34,6 @@ func Program(t testing.TB, names ...string) string {
 	}
 	Missing(t, "%s is not installed", names[0])
 	return ""
-}
-
-// Chromium returns the path of a browser that chromedp can drive.
-func Chromium(t testing.TB) string {
-	t.Helper()
-	return Program(t, "chromium", "chromium-browser", "google-chrome")
 }
 
 // FreePort returns a loopback port that stays the test's own until it ends,
