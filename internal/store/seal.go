@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"crypto/cipher"
+	"crypto/hkdf"
 	"crypto/pbkdf2"
 	"crypto/rand"
 	"crypto/sha256"
@@ -37,6 +38,13 @@ func (db *DB) Unseal(purpose, sealed string) ([]byte, error) {
 	return unseal(db.sealer, purpose, sealed)
 }
 
+// Derive returns 32 bytes that every node computes alike from a purpose, and
+// that nobody can compute without the secret.
+func (db *DB) Derive(purpose string) []byte {
+	derived, _ := hkdf.Expand(sha256.New, db.deriver, purpose, keySize) // It fails only for a great length.
+	return derived
+}
+
 // ChangeSecret makes the database open with next and no longer with current.
 // Nodes that have it open are not disturbed.
 func (db *DB) ChangeSecret(ctx context.Context, current, next string) error {
@@ -62,6 +70,9 @@ func (db *DB) ChangeSecret(ctx context.Context, current, next string) error {
 
 func (db *DB) unlock(ctx context.Context, secret string) error {
 	key, _, err := db.readDataKey(ctx, secret)
+	if err == nil {
+		db.deriver, err = hkdf.Extract(sha256.New, key, []byte("derive"))
+	}
 	if err == nil {
 		db.sealer, err = newSealer(key)
 	}

@@ -73,6 +73,7 @@ type DB struct {
 	logger    *zap.Logger
 	now       func() time.Time
 	sealer    cipher.AEAD
+	deriver   []byte
 	followers followers
 
 	close func() error

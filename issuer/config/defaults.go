@@ -15,7 +15,7 @@ func (c Issuer) WithDefaults() Issuer {
 	c.AccessTTL = cmp.Or(c.AccessTTL, duration.Duration(10*time.Minute))
 	c.RefreshTTL = cmp.Or(c.RefreshTTL, duration.Duration(30*duration.Day))
 	c.AuditTTL = cmp.Or(c.AuditTTL, duration.Duration(90*duration.Day))
-	return c
+	return c.withSkyCaveFields().withUCloudDefaults()
 }
 
 // WithDefaults returns the client with its grants and format filled in.

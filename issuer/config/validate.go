@@ -54,6 +54,8 @@ func (c Issuer) Validate() error {
 		in("signup", "", c.validateSignup()),
 		c.validateUpstreams(),
 		in("terms", "", c.validateTerms()),
+		in("signup", "", c.validateSkyCave()),
+		in("ucloud", "", c.validateUCloud()),
 	)
 }
 
@@ -118,6 +120,7 @@ func (c Issuer) validateUsers() error {
 	for _, user := range c.Users {
 		err := cmp.Or(
 			user.Validate(),
+			c.checkHasPassword(user),
 			once(usernames, names.Key(user.Username), "is declared twice; names compare without regard to case"),
 			once(subjects, user.Subject(), "has the id of another user"),
 			c.CheckRoles(user.Roles),

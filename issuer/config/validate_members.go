@@ -35,12 +35,17 @@ func (u User) validatePassword() error {
 		return errors.New("give password or password_hash, not both")
 	case u.PasswordHash != "":
 		return about("password_hash:", passwords.CheckHash(u.PasswordHash))
-	case u.Password == "":
-		return errors.New("needs a password_hash; make one with: caddy hash-password")
 	case len(u.Password) > passwords.MaxBytes:
 		return fmt.Errorf("the password is longer than %d bytes", passwords.MaxBytes)
 	}
 	return nil
+}
+
+func (c Issuer) checkHasPassword(u User) error {
+	if u.Password != "" || u.PasswordHash != "" || c.UCloud != nil && UCloudRoleOf(u.Roles).IsService() {
+		return nil
+	}
+	return errors.New("needs a password_hash; make one with: caddy hash-password")
 }
 
 // Validate checks the claims' names, and that their values are JSON.

@@ -171,5 +171,8 @@ func (a *Authority) generatedAlgorithms() []string {
 	if main != a.IDTokenAlgorithm() {
 		algorithms = append(algorithms, a.IDTokenAlgorithm())
 	}
+	if a.Config.UCloud != nil && a.IDTokenAlgorithm() != config.UCloudAlgorithm {
+		algorithms = append(algorithms, config.UCloudAlgorithm)
+	}
 	return algorithms
 }

@@ -19,13 +19,12 @@ const accessTokenType = "at+jwt" // RFC 9068
 
 // accessToken signs a JWT, or prepares an opaque token for saving.
 func (a *Authority) accessToken(m *minting) (string, error) {
+	if m.Shape != nil {
+		return a.shapedToken(m)
+	}
 	claims := a.accessClaims(m)
 	if m.Client.Format != config.Opaque && !m.OneTime {
-		token, err := a.sign(a.Config.Signing.Algorithm, accessTokenType, claims)
-		if len(token) > verifier.MaxTokenSize {
-			return "", wire.InvalidRequest("the token would be longer than 32 KiB; ask for fewer scopes, or give the client opaque tokens")
-		}
-		return token, err
+		return a.signAccess(a.Config.Signing.Algorithm, accessTokenType, claims)
 	}
 	payload, err := json.Marshal(claims)
 	m.opaque = &sessions.Token{Kind: sessions.AccessToken, Text: sessions.NewText(), Payload: payload, Expires: m.expires}
@@ -33,6 +32,14 @@ func (a *Authority) accessToken(m *minting) (string, error) {
 		m.opaque.Session = m.session.ID
 	}
 	return m.opaque.Text, err
+}
+
+func (a *Authority) signAccess(algorithm, kind string, claims verifier.Claims) (string, error) {
+	token, err := a.sign(algorithm, kind, claims)
+	if len(token) > verifier.MaxTokenSize {
+		return "", wire.InvalidRequest("the token would be longer than 32 KiB; ask for fewer scopes, or give the client opaque tokens")
+	}
+	return token, err
 }
 
 func (a *Authority) sign(algorithm, kind string, claims verifier.Claims) (string, error) {

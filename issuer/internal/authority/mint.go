@@ -31,6 +31,10 @@ type Grant struct {
 	// SessionID and Parent, if set, are a new session's.
 	SessionID, Parent string
 	NoRefreshToken    bool
+	Sole              bool // a new session ends the person's others at this client
+	Endless           bool // the refresh token does not expire, or without one, the access token
+
+	Shape *Shape // for a dialect
 
 	Nonce    string
 	Subject  string          // of a service's token, if not the client
@@ -81,7 +85,7 @@ func (a *Authority) Mint(ctx context.Context, grant Grant) (*Tokens, error) {
 	if tokens.AccessToken, err = a.accessToken(m); err != nil {
 		return nil, err
 	}
-	if m.Account != nil && m.Type != config.TokenExchange && slices.Contains(m.extent.Scopes, ScopeOpenID) {
+	if m.Account != nil && m.Shape == nil && m.Type != config.TokenExchange && slices.Contains(m.extent.Scopes, ScopeOpenID) {
 		if tokens.IDToken, err = a.sign(a.IDTokenAlgorithm(), "JWT", a.idClaims(m)); err != nil {
 			return nil, err
 		}
@@ -97,8 +101,8 @@ func (a *Authority) Mint(ctx context.Context, grant Grant) (*Tokens, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.refreshes() {
-		tokens.RefreshToken = a.Sessions.NewTicket(sessions.RefreshToken, m.session)
+	if kind := m.ticketKind(); kind != "" {
+		tokens.RefreshToken = a.Sessions.NewTicket(kind, m.session)
 	}
 	a.onToken(string(m.Type))
 	return tokens, nil
@@ -118,7 +122,9 @@ func (a *Authority) plan(ctx context.Context, grant Grant) (m *minting, err erro
 			return nil, err
 		}
 	}
-	if m.extent, err = a.Narrow(m.Client, m.Account, m.Wish); err != nil {
+	if m.Shape != nil {
+		m.extent.Scopes = m.Scopes
+	} else if m.extent, err = a.Narrow(m.Client, m.Account, m.Wish); err != nil {
 		return nil, err
 	}
 	if m.audience, err = a.audienceFor(m.Client, m.extent); err != nil {
@@ -134,12 +140,12 @@ func (a *Authority) plan(ctx context.Context, grant Grant) (m *minting, err erro
 		m.session = newSession(ctx, m.Login)
 		m.session.ID = cmp.Or(m.SessionID, m.session.ID)
 		m.session.Client, m.session.Parent, m.session.Extent, m.session.Actor = m.Client.ID, m.Parent, m.extent, m.Actor
+		m.session.AccessTTL = m.TTL
+	}
+	if m.Endless && m.ticketKind() == "" {
+		m.expires = earliest(sessions.Never, m.Client.Expires, m.NotAfter)
 	}
 	return m, nil
-}
-
-func (m *minting) refreshes() bool {
-	return m.session != nil && m.Join == nil && !m.NoRefreshToken && m.Client.May(config.RefreshToken)
 }
 
 func (a *Authority) save(ctx context.Context, tx *store.Tx, m *minting) error {
@@ -156,15 +162,29 @@ func (a *Authority) save(ctx context.Context, tx *store.Tx, m *minting) error {
 	if m.opaque != nil {
 		return a.Sessions.PutToken(tx, *m.opaque)
 	}
+	if m.TTL > time.Duration(a.Config.AccessTTL) {
+		_, err := a.NoteTTL(tx, m.TTL)
+		return err
+	}
 	return nil
 }
 
 func (a *Authority) saveSession(ctx context.Context, tx *store.Tx, m *minting) (err error) {
 	lasts := m.expires
-	if m.refreshes() {
+	if m.ticketKind() != "" {
 		lasts = earliest(a.Now().Add(time.Duration(a.Config.RefreshTTL)), m.Client.Expires)
+		if m.Endless {
+			lasts = earliest(sessions.Never, m.Client.Expires)
+		}
+	}
+	if m.Sole {
+		if err := a.EndSessionsAt(ctx, tx, m.Account.ID, m.Client.ID, "a newer login"); err != nil {
+			return err
+		}
 	}
 	switch {
+	case m.Refresh != nil && m.Shape != nil:
+		return ended(a.Sessions.Renew(tx, m.session.ID, m.expires, lasts))
 	case m.Refresh != nil:
 		return a.Sessions.Rotate(tx, m.Refresh, m.expires, lasts) // too routine for the audit trail
 	case m.Join != nil:

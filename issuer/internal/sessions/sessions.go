@@ -50,6 +50,8 @@ type Details struct {
 	UserAgent string `json:"user_agent,omitempty"`
 	Extent
 	Actor json.RawMessage `json:"act,omitempty"` // RFC 8693 §4.1
+	// AccessTTL is set if its first access token was given a life of its own.
+	AccessTTL time.Duration `json:"access_ttl,omitempty"`
 }
 
 // Extent is how much a client was granted.
@@ -115,6 +117,12 @@ func (st *Store) Insert(tx *store.Tx, s *Session) error {
 func (st *Store) Extend(tx *store.Tx, id string, tokensUntil time.Time) error {
 	return tx.Change(`UPDATE oauth_sessions SET `+extension+` WHERE issuer = $1 AND id = $2 AND expires_at > $3`,
 		st.issuer, id, st.now(), tokensUntil.UnixMilli(), tokensUntil.UnixMilli())
+}
+
+// Renew is Extend for a refresh token that does not rotate.
+func (st *Store) Renew(tx *store.Tx, id string, tokensUntil, refreshUntil time.Time) error {
+	return tx.Change(`UPDATE oauth_sessions SET `+extension+`, refresh_until = $6, rotated_at = $3 WHERE issuer = $1 AND id = $2 AND expires_at > $3`,
+		st.issuer, id, st.now(), tokensUntil.UnixMilli(), later(tokensUntil, refreshUntil).UnixMilli(), refreshUntil.UnixMilli())
 }
 
 const extension = `tokens_until = CASE WHEN tokens_until > $4 THEN tokens_until ELSE $4 END,

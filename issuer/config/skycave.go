@@ -1,0 +1,29 @@
+package config
+
+import (
+	"errors"
+	"slices"
+)
+
+// skyCaveFields are what SkyCave's signup asks, unless the config words them itself.
+var skyCaveFields = []Field{{Claim: "playerName", Label: "Player name"}, {Claim: "groupName", Label: "Group name"}, {Claim: "region", Label: "Region"}}
+
+func (c Issuer) withSkyCaveFields() Issuer {
+	if !c.SkyCave || c.Signup == nil {
+		return c
+	}
+	missing := slices.DeleteFunc(slices.Clone(skyCaveFields), func(field Field) bool { return c.Signup.asks(field.Claim) })
+	c.Signup = &Signup{Roles: c.Signup.Roles, Fields: append(missing, c.Signup.Fields...)}
+	return c
+}
+
+func (s *Signup) asks(claim string) bool {
+	return s != nil && slices.ContainsFunc(s.Fields, func(field Field) bool { return field.Claim == claim })
+}
+
+func (c Issuer) validateSkyCave() error {
+	if c.SkyCave && c.Signup.asks("groupToken") {
+		return errors.New("skycave generates groupToken, so people must not choose it; remove that field")
+	}
+	return nil
+}
