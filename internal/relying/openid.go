@@ -196,12 +196,17 @@ func overlay(claims, more verifier.Claims) {
 }
 
 // payloadOf returns a JWT's claims unchecked, and nil for any other text.
-func payloadOf(token string) verifier.Claims {
+func payloadOf(token string) verifier.Claims { return partOf(token, 1) }
+
+// KeyID names the key that signed the access token, if that is a JWT.
+func (g *Grant) KeyID() string { return partOf(g.AccessToken, 0).Text("kid") }
+
+func partOf(token string, index int) verifier.Claims {
 	parts := strings.Split(token, ".")
 	if len(parts) != 3 {
 		return nil
 	}
-	payload, _ := base64.RawURLEncoding.DecodeString(parts[1])
-	claims, _ := verifier.ParseClaims(payload)
+	part, _ := base64.RawURLEncoding.DecodeString(parts[index])
+	claims, _ := verifier.ParseClaims(part)
 	return claims
 }

@@ -59,7 +59,7 @@ func (l *Login) newSession(s *site, id sessionID, version int64, kept record) *S
 		Principal: l.options.Mapping.Principal(kept.Claims), Authorization: "Bearer " + kept.AccessToken,
 		record: kept, id: id, version: version, site: s, ends: kept.Created.Add(l.options.SessionTTL),
 	}
-	session.Principal.Expires = kept.Expires
+	session.Principal.Expires, session.Principal.KeyID = kept.Expires, kept.KeyID()
 	renewAt := kept.Expires.Add(-min(renewAhead, kept.Expires.Sub(kept.Obtained)/4))
 	switch {
 	case !kept.Renewable:

@@ -225,6 +225,17 @@ func TestLocalIssuer(t *testing.T) {
 	v.open("/").want(http.StatusBadRequest, "revoked")
 }
 
+func TestRevokedKeyGetsTheSessionANewToken(t *testing.T) {
+	w := newWorld(t)
+	local := new(localIssuer)
+	w.op.Behave(behaviour{Reply: object{"access_token": w.op.Token(nil)}})
+	v := w.visitor(w.node(Options{Local: local})).signIn()
+	w.op.Behave(behaviour{})
+	local.revoked.Add(verifier.Revocation{Kind: verifier.RevokedKey, ID: "k1"})
+	v.fetch("/").want(http.StatusOK)
+	w.wantTokenCalls(2)
+}
+
 func (v visitor) request() *http.Request {
 	r := httptest.NewRequest(http.MethodGet, origin, nil)
 	r.Header.Set("Cookie", "theme=dark; "+strings.TrimPrefix(v.cookieHeader(), "Cookie: "))
