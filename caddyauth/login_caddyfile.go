@@ -16,7 +16,7 @@ func init() { httpcaddyfile.RegisterDirective("oauth_login", parseLogin) }
 
 func parseLogin(helper httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 	h := new(Login)
-	l, err := h.Selector.parse(helper)
+	l, err := h.parse(helper)
 	if err != nil {
 		return nil, err
 	}

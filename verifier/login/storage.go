@@ -38,7 +38,7 @@ func (l *Login) load(ctx context.Context, s *site, id sessionID) (*Session, erro
 	}
 	text, err := l.db.Unseal(purposeOf(s, id), sealed)
 	if err != nil {
-		return nil, nil //nolint:nilerr // It was sealed for another realm.
+		return nil, nil // It was sealed for another realm.
 	}
 	var kept record
 	decoder := json.NewDecoder(bytes.NewReader(text))

@@ -144,7 +144,7 @@ func (c *codes) authorize(w http.ResponseWriter, r *http.Request, issuer string)
 	code := "code-" + rand.Text()
 	c.requests.Store(code, request)
 	response := url.Values{"code": {code}, "state": {request.Get("state")}, "iss": {issuer}}
-	http.Redirect(w, r, request.Get("redirect_uri")+"?"+response.Encode(), http.StatusFound) //nolint:gosec // The stand-in's one client has every address.
+	http.Redirect(w, r, request.Get("redirect_uri")+"?"+response.Encode(), http.StatusFound) // The stand-in's one client has every address.
 }
 
 // redeem returns the authorization request, or nil if r has no right to it.
