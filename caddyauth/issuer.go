@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -45,8 +46,10 @@ func (h *Issuer) Provision(ctx caddy.Context) (err error) {
 	if h.server, err = h.app.declareIssuer(ctx, h); err == nil {
 		return nil
 	}
-	if mistake, inOption := errors.AsType[*config.Mistake](err); inOption && h.OptionPositions[mistake.Option] != "" {
-		return fmt.Errorf("%w, at %s", err, h.OptionPositions[mistake.Option])
+	if mistake, inOption := errors.AsType[*config.Mistake](err); inOption {
+		if position := h.OptionPositions[strings.TrimSpace(mistake.Option+" "+mistake.Name)]; position != "" {
+			return fmt.Errorf("%w, at %s", err, position)
+		}
 	}
 	return fmt.Errorf("%s: %w", h.describe(), err)
 }

@@ -31,6 +31,8 @@ func parseIssuerDirective(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, 
 	for _, inner := range l.block {
 		if inner.name == "sign" || inner.name == "logo" || inner.name == "stylesheet" {
 			handler.OptionPositions[inner.name] = inner.position()
+		} else if inner.name == "upstream" {
+			handler.OptionPositions["upstream "+inner.args[0]] = inner.position()
 		}
 	}
 	return handler, nil
@@ -59,6 +61,7 @@ func parseIssuer(l line) (c config.Issuer, err error) {
 		"require_mfa":      setFrom(&c.RequireMFA, parseRequireMFA),
 		"terms":            setText(&c.Terms),
 		"password_max_age": setDuration(&c.PasswordMaxAge),
+		"upstream":         addFrom(&c.Upstreams, parseUpstream),
 		"name":             setText(&c.Name),
 		"logo":             setText(&c.Logo),
 		"stylesheet":       setText(&c.Stylesheet),

@@ -28,6 +28,9 @@ func issuerSecrets(c *config.Issuer) []issuerSecret {
 	for i := range c.Clients {
 		secrets = append(secrets, issuerSecret{"the secret of " + c.Clients[i].ID, &c.Clients[i].Secret, text})
 	}
+	for i := range c.Upstreams {
+		secrets = append(secrets, issuerSecret{"the client secret of the upstream " + c.Upstreams[i].Name, &c.Upstreams[i].ClientSecret, text})
+	}
 	return secrets
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/issuer/internal/endpoints"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/grants"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/web"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 	"github.com/caddyauth/caddy-oauth/scopes"
@@ -40,6 +41,7 @@ type Options struct {
 // Issuer is one authorization server.
 type Issuer struct {
 	authority  *authority.Authority
+	upstreams  upstream.Providers
 	web        *web.Server
 	routes     map[string]wire.Route // by whole path
 	siteSecret string
@@ -60,10 +62,13 @@ func New(settings config.Issuer, options Options) (*Issuer, error) {
 		return nil, err
 	}
 	i := &Issuer{authority: a, siteSecret: rand.Text()}
-	if i.web, err = web.New(a); err != nil {
+	if i.upstreams, err = upstream.New(a); err != nil {
 		return nil, err
 	}
-	if err := i.mount(i.web.Routes(), endpoints.Routes(grants.Server{Authority: a})); err != nil {
+	if i.web, err = web.New(a, i.upstreams); err != nil {
+		return nil, err
+	}
+	if err := i.mount(i.web.Routes(), endpoints.Routes(grants.Server{Authority: a, Upstreams: i.upstreams})); err != nil {
 		return nil, err
 	}
 	warn(settings, logger)
@@ -92,6 +97,9 @@ func warn(settings config.Issuer, logger *zap.Logger) {
 // and clients that have left the config. It must return before the first request.
 func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 	err := i.authority.Start(ctx, db)
+	if err == nil {
+		err = i.upstreams.Start(ctx)
+	}
 	if err != nil {
 		i.Stop()
 	}
@@ -99,7 +107,10 @@ func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 }
 
 // Stop ends background work and open feeds. It may be called at any time, and again.
-func (i *Issuer) Stop() { i.authority.Stop() }
+func (i *Issuer) Stop() {
+	i.authority.Stop()
+	i.upstreams.Stop()
+}
 
 // ID is what the issuer's data is stored under.
 func (i *Issuer) ID() string { return i.authority.Config.ID }

@@ -66,6 +66,15 @@ func (a *Account) Effective() Profile {
 	return merged
 }
 
+// emailKey is the address that no other account may have. An upstream's counts
+// only if it is verified, or anyone there could reserve any.
+func (a *Account) emailKey() string {
+	if a.Profile.Email == "" && a.Provided.EmailVerified {
+		return names.Key(a.Provided.Email)
+	}
+	return names.Key(a.Profile.Email)
+}
+
 func union(first, second []string) []string {
 	all := slices.Clip(first)
 	for _, item := range second {

@@ -92,7 +92,7 @@ func (d *Directory) Create(tx *store.Tx, a *Account) error {
 	}
 	added, err := tx.Exec(`INSERT INTO oauth_users (issuer, name_key, email_key, `+columns+`)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT DO NOTHING`,
-		d.issuer, names.Key(a.Username), store.Null(names.Key(a.Profile.Email)),
+		d.issuer, names.Key(a.Username), store.Null(a.emailKey()),
 		a.ID, a.Username, a.Backend, store.Flag(a.Disabled), store.JSON(&a.Profile), store.JSON(&a.Provided),
 		a.PasswordHash, store.Time(&a.PasswordChangedAt), store.Time(&a.CreatedAt))
 	if err != nil || added == 1 {
@@ -115,7 +115,7 @@ func (d *Directory) Update(tx *store.Tx, a *Account) error {
 	if err := a.Validate(); err != nil {
 		return err
 	}
-	email := store.Null(names.Key(a.Profile.Email))
+	email := store.Null(a.emailKey())
 	if d.emails[email.String] {
 		// A config that came later may have taken it, which must not stop other changes.
 		if err := tx.Change(`UPDATE oauth_users SET id = id WHERE issuer = $1 AND id = $2 AND email_key = $3`, d.issuer, a.ID, email); err != nil {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
@@ -91,6 +92,9 @@ func (a *Authority) passwordIsOld(account *accounts.Account) bool {
 
 // Resume returns the login behind a session, with the account as it is now.
 func (a *Authority) Resume(ctx context.Context, session *sessions.Session) (Login, error) {
+	if name := session.Proof.Upstream; name != "" && !slices.ContainsFunc(a.Config.Upstreams, func(u config.Upstream) bool { return u.Name == name }) {
+		return Login{}, ErrSessionEnded // its upstream has left the config
+	}
 	account, err := a.Accounts.ByID(a.DB.Read(ctx), session.Subject)
 	if errors.Is(err, store.ErrNotFound) {
 		err = ErrSessionEnded

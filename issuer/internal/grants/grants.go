@@ -11,6 +11,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/issuer/config"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 	"github.com/caddyauth/caddy-oauth/scopes"
 )
@@ -18,6 +19,7 @@ import (
 // Server serves the grants of one issuer.
 type Server struct {
 	*authority.Authority
+	Upstreams upstream.Providers
 }
 
 // request is a token request from an authenticated client.
@@ -38,6 +40,7 @@ var grantTypes = []grantType{
 	{"client_credentials", config.ClientCredentials, Server.clientCredentials},
 	{"password", config.Password, Server.password},
 	{"refresh_token", config.RefreshToken, Server.refreshToken},
+	{"urn:ietf:params:oauth:grant-type:token-exchange", config.TokenExchange, Server.tokenExchange},
 }
 
 // Types lists the values of grant_type that work.

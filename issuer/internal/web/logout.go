@@ -56,6 +56,7 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
 	}
 	s.SetCookie(w, sessionCookie, "", 0)
 	s.SetCookie(w, attemptCookie, "", 0)
+	s.askNextTime(w)
 	if destination != "" {
 		Redirect(w, r, destination)
 		return nil

@@ -35,6 +35,9 @@ type loginForm struct {
 	Title     string
 	Username  string
 	SignupURL string
+
+	Upstreams   []upstreamButton
+	NoPasswords bool
 }
 
 func (e *entry) showLogin(failure error) error {
@@ -46,7 +49,10 @@ func (e *entry) showLogin(failure error) error {
 	if e.Config.Signup != nil {
 		form.SignupURL = withQuery(e.Link(wire.SignupPath), url.Values{"return": {e.Seal("return", e.r.URL.RequestURI())}})
 	}
-	loginPage.Render(e.w, e.Look, pages.Page{Status: p.status, Title: "Sign in", Data: form})
+	if answered, err := e.offerUpstreams(&form); answered || err != nil {
+		return err
+	}
+	loginPage.Render(e.w, e.Look, pages.Page{Status: p.status, Title: "Sign in", Images: e.upstreamLogos, Data: form})
 	return nil
 }
 

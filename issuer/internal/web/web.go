@@ -7,10 +7,12 @@
 package web
 
 import (
+	"cmp"
 	"embed"
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -20,6 +22,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/pages"
 	"github.com/caddyauth/caddy-oauth/internal/store"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 )
 
@@ -33,21 +36,23 @@ func template(name string) *pages.Template {
 // Server serves one issuer's pages.
 type Server struct {
 	*authority.Authority
-	Look pages.Look
+	Look      pages.Look
+	Upstreams upstream.Providers
 
-	assets       []wire.Route
-	secure       bool
-	cookiePrefix string
+	assets        []wire.Route
+	upstreamLogos []string
+	secure        bool
+	cookiePrefix  string
 }
 
 // New reads the logo and stylesheet, where those are files.
-func New(a *authority.Authority) (*Server, error) {
+func New(a *authority.Authority, upstreams upstream.Providers) (*Server, error) {
 	// Cookies ignore ports and paths, so the name must tell issuers apart.
-	s := &Server{Authority: a, secure: strings.HasPrefix(a.Origin, "https:"), cookiePrefix: "oauth_issuer_" + store.Hash(a.Config.URL)[:8] + "_"}
+	s := &Server{Authority: a, Upstreams: upstreams, secure: strings.HasPrefix(a.Origin, "https:"), cookiePrefix: "oauth_issuer_" + store.Hash(a.Config.URL)[:8] + "_"}
 	if s.secure {
 		s.cookiePrefix = "__Host-" + s.cookiePrefix
 	}
-	return s, s.loadLook()
+	return s, cmp.Or(s.loadLook(), s.loadUpstreamLogos())
 }
 
 // Routes lists the pages.
@@ -60,7 +65,7 @@ func (s *Server) Routes() []wire.Route {
 	if s.Config.Signup != nil {
 		routes = append(routes, wire.Route{Path: wire.SignupPath, Methods: wire.GetOrPost, Handle: s.signup, Refuse: s.refuseSignup, CORS: wire.ClientOrigins})
 	}
-	return append(routes, s.assets...)
+	return slices.Concat(routes, s.upstreamRoutes(), s.assets)
 }
 
 // Refuse shows an error as a page.

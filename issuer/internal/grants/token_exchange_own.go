@@ -1,0 +1,89 @@
+package grants
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// maxActors bounds a chain of exchanges, and so the size of a token.
+const maxActors = 8
+
+var errInactiveSubject = wire.InvalidRequest("subject_token is not an active access token of this issuer")
+
+// actor is the act claim: the latest service, around those before it (RFC 8693 §4.1).
+type actor struct {
+	Subject string `json:"sub"`
+	Before  any    `json:"act,omitempty"`
+}
+
+// exchangeOwn narrows one of our access tokens. The result belongs to the same
+// session, or for a long job to a new one that is ended along with it.
+func (s Server) exchangeOwn(ctx context.Context, grant *authority.Grant, token string) error {
+	subject, err := s.Inspect(ctx, token)
+	switch {
+	case errors.Is(err, authority.ErrInactive):
+		return errInactiveSubject
+	case err != nil:
+		return err
+	case subject.IsOneTime():
+		return wire.InvalidRequest("a one-time token cannot be exchanged")
+	case grant.Client.IsPublic() && subject.Client != grant.Client.ID:
+		// Anyone can pass as a public client, and would gain its audience.
+		return wire.InvalidRequest("a public client may exchange only its own tokens")
+	}
+	if grant.Actor, err = addActor(grant.Client.ID, subject.Claims["act"]); err != nil {
+		return err
+	}
+	grant.Within, grant.NotAfter = &sessions.Extent{Scopes: withoutOffline(subject.Scopes.Words())}, subject.Expires
+	if grant.Client.IsPublic() {
+		grant.Within.Audience, grant.NoRefreshToken = subject.Claims.Strings("aud"), true
+	}
+	if subject.Session == "" { // a service's
+		grant.Subject, grant.NoRefreshToken = subject.Subject, true
+		return nil
+	}
+
+	session, err := s.Sessions.Get(s.DB.Read(ctx), subject.Session)
+	if errors.Is(err, store.ErrNotFound) {
+		return errInactiveSubject
+	} else if err != nil {
+		return err
+	}
+	if grant.NoRefreshToken {
+		grant.Join = session
+	} else {
+		grant.Parent = session.ID
+	}
+	grant.Login, err = s.Resume(ctx, session)
+	return err
+}
+
+func addActor(client string, before any) (json.RawMessage, error) {
+	actors := 1
+	for link, ok := before.(map[string]any); ok; link, ok = link["act"].(map[string]any) {
+		actors++
+	}
+	if actors > maxActors {
+		return nil, wire.InvalidRequest("the token has been exchanged %d times, which is the limit", maxActors)
+	}
+	return json.Marshal(actor{client, before})
+}
+
+// checkActorToken lets a client name itself, as some libraries do. The actor is always the client.
+func (s Server) checkActorToken(ctx context.Context, r request) error {
+	token := r.params.Get("actor_token")
+	if token == "" {
+		return nil
+	}
+	access, err := s.Inspect(ctx, token)
+	if errors.Is(err, authority.ErrInactive) || err == nil && (access.IsOneTime() || !access.IsService() || access.Client != r.grant.Client.ID) {
+		return wire.InvalidRequest("actor_token must be the client's own token, or be left out")
+	}
+	return err
+}

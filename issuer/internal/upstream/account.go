@@ -1,0 +1,112 @@
+package upstream
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// login finds a person's account by their identity alone, never by a name or an
+// address, and notes what the provider now says of them.
+func (p *Provider) login(ctx context.Context, who person) (login authority.Login, err error) {
+	login.Proof = who.proof
+	// Another node may be giving away the same identity, name or address. The next round sees that.
+	for range 3 {
+		err = p.authority.DB.Write(ctx, func(tx *store.Tx) (err error) {
+			login.Account, err = p.account(ctx, tx, who)
+			return err
+		})
+		if err == nil || wire.AsError(err).Status != http.StatusConflict {
+			break
+		}
+	}
+	return login, err
+}
+
+func (p *Provider) account(ctx context.Context, tx *store.Tx, who person) (*accounts.Account, error) {
+	a := p.authority
+	subject, err := a.Accounts.Linked(tx, who.identity)
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return p.createAccount(ctx, tx, who)
+	case err != nil:
+		return nil, err
+	case a.Accounts.IsDeclared(subject):
+		return a.Accounts.ByID(tx, subject)
+	}
+	account, err := a.EditAccount(tx, subject, func(account *accounts.Account) error {
+		if account.Disabled {
+			return authority.ErrDisabled
+		}
+		return p.provide(tx, account, who.profile)
+	})
+	if errors.Is(err, store.ErrNotFound) { // it was linked to a user who has left the config
+		if err := a.Accounts.Unlink(tx, subject, who.identity); err != nil {
+			return nil, err
+		}
+		return p.createAccount(ctx, tx, who)
+	}
+	return account, err
+}
+
+func (p *Provider) createAccount(ctx context.Context, tx *store.Tx, who person) (account *accounts.Account, err error) {
+	a := p.authority
+	account = &accounts.Account{Backend: p.Name}
+	if account.Username, err = p.freeName(tx, who.username); err != nil {
+		return nil, err
+	}
+	if err := p.provide(tx, account, who.profile); err != nil {
+		return nil, err
+	}
+	if err := a.CreateAccount(tx, account); err != nil {
+		return nil, err
+	}
+	if err := a.Accounts.Link(tx, account.ID, who.identity); err != nil {
+		return nil, err
+	}
+	return account, a.Audit.Record(ctx, tx, audit.Event{Kind: audit.SignedUp, Subject: account.ID, Username: account.Username, Detail: "through " + p.Name})
+}
+
+// provide withholds an address that is another's, since rules and applications go by addresses.
+func (p *Provider) provide(q store.Querier, account *accounts.Account, profile accounts.Profile) error {
+	taken, err := p.authority.Accounts.IsEmailTaken(q, profile.Email, account.ID)
+	if taken {
+		profile.Email, profile.EmailVerified = "", false
+	}
+	account.Provided = profile
+	return err
+}
+
+// freeName returns the wanted user name, or failing that one that shows where its owner is from.
+func (p *Provider) freeName(q store.Querier, wanted string) (string, error) {
+	for _, name := range []string{wanted, wanted + "@" + p.Name} {
+		if names.CheckName(name) != nil {
+			continue
+		}
+		if taken, err := p.isNameTaken(q, name); !taken || err != nil {
+			return name, err
+		}
+	}
+	return strings.ToLower(rand.Text()[:12]) + "@" + p.Name, nil
+}
+
+// isNameTaken also counts what could be mistaken for a user name: a subject, an address or a client.
+func (p *Provider) isNameTaken(q store.Querier, name string) (bool, error) {
+	directory := p.authority.Accounts
+	for _, find := range []func(store.Querier, string) (*accounts.Account, error){directory.ByName, directory.ByID} {
+		if _, err := find(q, name); !errors.Is(err, store.ErrNotFound) {
+			return true, err
+		}
+	}
+	taken, err := directory.IsEmailTaken(q, name, "")
+	return taken || p.authority.Clients.Find(name) != nil, err
+}

@@ -1,0 +1,74 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// oauth is OpenID Connect, or GitHub. The provider's tokens are dropped once
+// they have said who the person is.
+type oauth struct {
+	*Provider
+	party *relying.Party
+}
+
+func newOAuth(p *Provider) (*oauth, error) {
+	party, err := relying.New(relying.Config{
+		Issuer: p.Source, GitHub: p.Protocol == config.GitHub, AlsoIssuers: p.AlsoIssuers, DiscoveryURL: p.Discovery,
+		Connection: p.connection(), Scopes: p.Scopes, Online: true, AuthParams: p.AuthParams,
+		Client: provider.Credentials{ID: p.ClientID, Secret: p.ClientSecret, Method: provider.AuthMethod(p.ClientAuth)},
+	})
+	return &oauth{p, party}, err
+}
+
+func (o *oauth) start(context.Context) error { return nil }
+
+func (o *oauth) stop() { o.party.Close() }
+
+func (o *oauth) depart(ctx context.Context, trip Trip) (Departure, error) {
+	extra := url.Values{}
+	if trip.AskAgain {
+		extra = o.party.AskAgain()
+	}
+	if trip.MaxAge != nil && o.Protocol == config.OIDC {
+		extra.Set("max_age", strconv.FormatInt(int64(*trip.MaxAge/time.Second), 10))
+	}
+	if trip.Hint != "" {
+		extra.Set("login_hint", trip.Hint)
+	}
+	trip.Attempt.RedirectURI = o.CallbackURL()
+	address, err := o.party.AuthURL(ctx, trip.Attempt, trip.State, extra)
+	if err != nil {
+		return Departure{}, o.unavailable(err)
+	}
+	return Departure{URL: address}, nil
+}
+
+func (o *oauth) finish(ctx context.Context, trip Trip, query url.Values) (verifier.Claims, error) {
+	trip.Attempt.RedirectURI = o.CallbackURL()
+	grant, err := o.party.Finish(ctx, trip.Attempt, query)
+	if err != nil {
+		return nil, o.refusal(err)
+	}
+	return grant.Claims, nil
+}
+
+func (o *oauth) refusal(err error) *wire.Error {
+	refused, isRefusal := errors.AsType[*relying.RefusedError](err)
+	switch {
+	case !isRefusal:
+		return o.unavailable(err)
+	case refused.Code != "":
+		return o.denied("did not sign you in: " + wire.Quote(refused.Code)).Because(err)
+	}
+	return o.invalid("is refused: " + wire.Quote(refused.Reason)).Because(err)
+}

@@ -1,0 +1,136 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+// keptClaims go into tokens without a map. None of them grants anything.
+var keptClaims = []string{"given_name", "family_name", "home_organization"}
+
+// person is somebody whom a provider vouches for, and the config lets in.
+type person struct {
+	identity accounts.Identity
+	username string // what they would like to be called
+	profile  accounts.Profile
+	proof    sessions.Proof
+}
+
+// admit holds a provider's claims to the allow conditions. Seen stands in for
+// an auth_time that the provider does not give.
+func (p *Provider) admit(ctx context.Context, theirs verifier.Claims, seen time.Time) (person, error) {
+	claims := p.translate(theirs)
+	identity := accounts.Identity{Upstream: p.Name, Subject: claims.Text("sub")}
+	if err := identity.Validate(); err != nil {
+		return person{}, p.denied("gave no lasting identifier for you, so you could not be recognised next time").
+			Because(fmt.Errorf("%w; name one with: map sub <their claim or attribute>", err))
+	}
+	if err := p.checkAllowed(ctx, claims); err != nil {
+		return person{}, p.denied("signed you in, but that account is not allowed in here").Because(err)
+	}
+	profile := p.profileOf(claims)
+	username := first(claims, "preferred_username")
+	if username == "" && profile.EmailVerified {
+		username = profile.Email
+	}
+	return person{identity, cmp.Or(username, identity.Subject), profile, p.proofOf(claims, seen)}, nil
+}
+
+// translate lays the mapped claims over the provider's own.
+func (p *Provider) translate(theirs verifier.Claims) verifier.Claims {
+	claims := maps.Clone(theirs)
+	for ours, source := range p.Map {
+		if value, found := theirs.Lookup(source); found && value != nil {
+			claims[ours] = value
+		} else {
+			delete(claims, ours)
+		}
+	}
+	email := first(claims, "email")
+	// What the provider says of one address says nothing of another.
+	vouched := p.Map["email_verified"] != "" || email == first(theirs, "email")
+	claims["email_verified"] = p.TrustEmail || vouched && strings.EqualFold(claims.Text("email_verified"), "true")
+	claims["email"] = email
+	return claims
+}
+
+func (p *Provider) checkAllowed(ctx context.Context, claims verifier.Claims) error {
+	request := policy.Request{User: verifier.ClaimMapping{}.Principal(claims), ClientIP: wire.VisitorOf(ctx).IP, Now: p.authority.Now()}
+	failures := []error{fmt.Errorf("no allow holds for the subject %.200q, with the email %.200q (verified: %s; see trust_email)",
+		claims.Text("sub"), claims.Text("email"), claims.Text("email_verified"))}
+	for _, condition := range p.allow {
+		holds, err := condition.Holds(request)
+		if holds {
+			return nil
+		}
+		failures = append(failures, err)
+	}
+	return errors.Join(failures...)
+}
+
+// profileOf leaves out what could not be shown or stored.
+func (p *Provider) profileOf(claims verifier.Claims) accounts.Profile {
+	profile := accounts.Profile{Roles: slices.Clone(p.Roles), Claims: config.Claims{}}
+	if name := first(claims, "name"); names.CheckText(name) == nil {
+		profile.Name = name
+	}
+	if email := claims.Text("email"); names.CheckEmail(email) == nil {
+		profile.Email, profile.EmailVerified = email, claims.Text("email_verified") == "true"
+	}
+	// Roles and groups open doors, and at some providers anyone can make a group of any name.
+	if p.Map["roles"] != "" {
+		for _, role := range claims.Strings("roles") {
+			if p.authority.Config.CheckRoles([]string{role}) == nil && !slices.Contains(profile.Roles, role) {
+				profile.Roles = append(profile.Roles, role)
+			}
+		}
+	}
+	if p.Map["groups"] != "" {
+		profile.Groups = slices.DeleteFunc(claims.Strings("groups"), func(group string) bool { return names.CheckName(group) != nil })
+	}
+	for _, name := range slices.AppendSeq(slices.Clone(keptClaims), maps.Keys(p.Map)) {
+		if value := claims[name]; value != nil && !names.IsStandardClaim(name) {
+			profile.Claims[name], _ = json.Marshal(value) // it came from JSON or is text
+		}
+	}
+	return profile
+}
+
+func (p *Provider) proofOf(claims verifier.Claims, seen time.Time) sessions.Proof {
+	proof := sessions.Proof{Time: seen, Methods: claims.Strings("amr"), Level: first(claims, "acr"), Upstream: p.Name}
+	if at, known := claims.Time("auth_time"); known {
+		proof.Time = at
+	}
+	if now := p.authority.Now(); proof.Time.After(now) {
+		proof.Time = now
+	}
+	if proof.Level == "" {
+		if proof.Level = sessions.OneFactor; proof.HasTwoFactors() {
+			proof.Level = sessions.TwoFactors
+		}
+	}
+	return proof
+}
+
+// first returns a claim's value, or the first of its values.
+func first(claims verifier.Claims, name string) string {
+	if values := claims.Strings(name); len(values) > 0 {
+		return strings.TrimSpace(values[0])
+	}
+	return ""
+}

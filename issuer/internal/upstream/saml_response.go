@@ -1,0 +1,128 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/crewjam/saml"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+const (
+	usedAssertion sessions.TokenKind = "saml_assertion"
+	heldClaims    sessions.TokenKind = "saml_claims"
+
+	// assertionMemory outlasts both an assertion and the login that it answers.
+	assertionMemory = time.Hour
+	// claimsHeld is the time that a browser has to follow one redirect.
+	claimsHeld = time.Minute
+)
+
+var errNotSAML = wire.Refuse(http.StatusNotFound, "not_found", "this upstream does not speak SAML")
+
+// Receive checks a SAML response, and returns the query with which the browser
+// must ask for the callback again. The provider's POST comes from another site,
+// so only that GET brings the cookie which shows that this browser began the login.
+func (p *Provider) Receive(ctx context.Context, state, response string) (url.Values, error) {
+	s, isSAML := p.protocol.(*samlParty)
+	if !isSAML {
+		return nil, errNotSAML
+	}
+	assertion, err := s.readResponse(ctx, state, response)
+	if err != nil {
+		return nil, err
+	}
+	a, claims := p.authority, claimsOf(assertion)
+	// Somebody who is not allowed in leaves no row behind.
+	if _, err := p.admit(ctx, claims, a.Now()); err != nil {
+		return nil, err
+	}
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return nil, err
+	}
+	code := sessions.NewText()
+	err = a.DB.Write(ctx, func(tx *store.Tx) error {
+		used := sessions.Token{Kind: usedAssertion, Text: p.Name + " " + assertion.ID, Expires: a.Now().Add(assertionMemory)}
+		if err := a.Sessions.PutToken(tx, used); err != nil {
+			return err
+		}
+		return a.Sessions.PutToken(tx, sessions.Token{Kind: heldClaims, Text: s.claimsKey(state, code), Payload: payload, Expires: a.Now().Add(claimsHeld)})
+	})
+	if errors.Is(err, store.ErrConflict) {
+		return nil, p.invalid("has been used before")
+	}
+	return url.Values{"state": {state}, "code": {code}}, err
+}
+
+func (s *samlParty) claimsKey(state, code string) string { return s.Name + " " + state + " " + code }
+
+func (s *samlParty) finish(ctx context.Context, trip Trip, query url.Values) (verifier.Claims, error) {
+	a, key := s.authority, s.claimsKey(trip.State, query.Get("code"))
+	held, err := a.Sessions.GetToken(a.DB.Read(ctx), heldClaims, key)
+	if err == nil {
+		err = a.DB.Write(ctx, func(tx *store.Tx) error { return a.Sessions.TakeToken(tx, heldClaims, key) })
+	}
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return nil, s.invalid("has expired or has been used before")
+	case err != nil:
+		return nil, err
+	}
+	return verifier.ParseClaims(held.Payload)
+}
+
+func (s *samlParty) readResponse(ctx context.Context, state, response string) (*saml.Assertion, error) {
+	document, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(response), ""))
+	switch {
+	case err != nil || len(document) == 0:
+		return nil, s.invalid("holds no SAMLResponse in base64")
+	case state == "":
+		return nil, s.invalid("was not asked for; start from the site that you want to use")
+	}
+	idp, err := s.metadata(ctx)
+	if err != nil {
+		return nil, s.unavailable(err)
+	}
+	parse := func(idp *saml.EntityDescriptor) (*saml.Assertion, error) {
+		return s.serviceProvider(idp).ParseXMLResponse(document, []string{requestID(state)}, *s.callbackURL)
+	}
+	assertion, err := parse(idp)
+	if errors.Is(err, saml.ErrInvalidSignature) || errors.Is(err, saml.ErrUntrustedCertificate) {
+		// The provider may have a new key.
+		if fresh, outage := s.idp.Refetch(ctx); outage == nil && fresh != idp {
+			assertion, err = parse(fresh)
+		}
+	}
+	if err != nil {
+		return nil, s.refusal(err).Because(cmp.Or(errors.Unwrap(err), err))
+	}
+	return assertion, nil
+}
+
+func (s *samlParty) refusal(err error) *wire.Error {
+	_, failed := errors.AsType[saml.ErrBadStatus](err)
+	switch {
+	case failed:
+		return s.denied("did not sign you in")
+	case errors.Is(err, saml.ErrExpired), errors.Is(err, saml.ErrNotYetValid):
+		return s.invalid("has expired, or its clock differs from ours")
+	case errors.Is(err, saml.ErrAudienceMismatch), errors.Is(err, saml.ErrDestinationMismatch):
+		return s.invalid("is meant for another service")
+	case errors.Is(err, saml.ErrRequestIDMismatch):
+		return s.invalid("belongs to another sign-in")
+	}
+	// One text for the rest: telling bad padding from bad XML would help to break the encryption.
+	return s.invalid("is not signed by it, or cannot be read")
+}

@@ -1,0 +1,92 @@
+package web
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// errand is what a login at an upstream is for.
+type errand struct {
+	Return string `json:"return"` // a path and query
+	upstream.Wish
+}
+
+type upstreamButton struct {
+	Label, Logo, URL string
+}
+
+func (s *Server) loadUpstreamLogos() (err error) {
+	s.upstreamLogos = make([]string, len(s.Upstreams))
+	for i, p := range s.Upstreams {
+		if s.upstreamLogos[i], err = s.AddImage(p.Logo); err != nil {
+			return &config.Mistake{Option: "upstream", Name: p.Name, Err: err}
+		}
+	}
+	return nil
+}
+
+// offerUpstreams adds them to the login form. Where the only way in is one
+// upstream, it goes there instead, and reports that it has answered.
+func (e *entry) offerUpstreams(form *loginForm) (answered bool, err error) {
+	if len(e.Upstreams) == 0 {
+		return false, nil
+	}
+	hasPasswords, err := e.Accounts.HasPasswords(e.DB.Read(e.r.Context()))
+	if err != nil {
+		return false, err
+	}
+	form.NoPasswords = !hasPasswords && e.Config.Signup == nil
+
+	// A cookie without its session was signed out from somewhere else.
+	signedOut := e.browser == nil && e.Cookie(e.r, sessionCookie) != ""
+	task := e.errand()
+	task.AskAgain = task.AskAgain || signedOut || e.form.Get("step") == "restart"
+	undisturbed := !signedOut && e.r.Method != http.MethodPost && form.Problem.Text == "" && e.Cookie(e.r, askCookie) == ""
+	if form.NoPasswords && len(e.Upstreams) == 1 && undisturbed {
+		return true, upstreamPages{e.Server, e.Upstreams[0]}.depart(e.w, e.r, task)
+	}
+
+	payload, err := json.Marshal(task)
+	// Unlike what Seal makes, a button does not expire on a page that is left open.
+	query := url.Values{"for": {e.DB.Seal(e.errandPurpose(), payload)}}
+	for i, p := range e.Upstreams {
+		form.Upstreams = append(form.Upstreams, upstreamButton{p.Label(), e.upstreamLogos[i], withQuery(e.Link(p.Path("start")), query)})
+	}
+	return false, err
+}
+
+// errand passes the page's demand on.
+func (e *entry) errand() errand {
+	task := errand{Return: e.r.URL.RequestURI()}
+	if names.CheckText(e.hint) == nil {
+		task.Hint = e.hint
+	}
+	if !e.notBefore.IsZero() {
+		task.MaxAge = new(max(e.Now().Sub(e.notBefore).Round(time.Second), 0))
+		task.AskAgain = e.notBefore.Equal(sessions.Never)
+	}
+	return task
+}
+
+func (s *Server) errandPurpose() string { return "web/" + s.Config.ID + "/errand" }
+
+// openErrand reads a button's. A link without one leads to the account page.
+func (s *Server) openErrand(sealed string) (task errand, err error) {
+	if sealed == "" {
+		return errand{Return: s.BasePath + wire.AccountPath}, nil
+	}
+	payload, err := s.DB.Unseal(s.errandPurpose(), sealed)
+	if err != nil {
+		return task, wire.InvalidRequest("the link that brought you here is damaged; go back, and try again")
+	}
+	err = json.Unmarshal(payload, &task)
+	return task, err
+}
