@@ -183,13 +183,13 @@ func (c *Condition) evaluate(e *evaluation, required []string) result {
 	var first result
 	if e.Caller != nil && e.User != nil {
 		e.holder = e.Caller
-		if first = c.evaluateForHolder(e, required); first.held() {
+		if first = c.evaluateForHolder(e, required); first.held() || first.err != nil {
 			return first
 		}
 	}
 	e.holder = e.User
 	second := c.evaluateForHolder(e, required)
-	if !second.held() && !first.held() && (first.err != nil || second.lacksScope) {
+	if second.lacksScope && !first.held() {
 		return first
 	}
 	return second

@@ -124,7 +124,7 @@ func (t *Table) grant(e *evaluation, places []*place, rewritten bool) Decision {
 			}
 			return Decision{Rule: other, Failed: "method " + e.method}
 		}
-		if e.tryAlternatives(list, &nearest); nearest.Outcome == Allowed || p.guarded {
+		if e.tryAlternatives(list, &nearest); nearest.Outcome == Allowed || nearest.broke() || p.guarded {
 			return nearest
 		}
 		if rewritten && list != nil {
@@ -141,30 +141,42 @@ func (t *Table) grant(e *evaluation, places []*place, rewritten bool) Decision {
 	return Decision{}
 }
 
-// tryAlternatives improves on nearest until a rule holds. Rules that may read
-// the body come last, so that it stays unread if another holds.
+// tryAlternatives improves on nearest. Once a rule holds, those with an
+// expression are still tried, since an error refuses wherever its rule stands.
+// Rules that may read the body come last, so that it stays unread if another holds.
 func (e *evaluation) tryAlternatives(list *ruleList, nearest *Decision) {
-	for _, withBody := range [...]bool{false, true} {
-		if list == nil || withBody && !list.readBody {
+	if list == nil {
+		return
+	}
+	e.tryThose(list, false, nearest)
+	if list.readBody && nearest.Outcome != Allowed {
+		e.tryThose(list, true, nearest)
+	}
+}
+
+func (e *evaluation) tryThose(list *ruleList, withBody bool, nearest *Decision) {
+	for r := range list.candidates(e) {
+		held := nearest.Outcome == Allowed
+		if nearest.broke() || held && !list.haveExpression {
 			return
 		}
-		for r := range list.candidates(e) {
-			if r.readsBody() != withBody {
-				continue
-			}
-			if d := e.decisionOf(r); nearest.Rule == nil || d.nearness() > nearest.nearness() {
-				*nearest = d
-			}
-			if nearest.Outcome == Allowed {
-				return
-			}
+		if r.readsBody() != withBody || held && !r.hasExpression() {
+			continue
+		}
+		if d := e.decisionOf(r); nearest.Rule == nil || d.nearness() > nearest.nearness() {
+			*nearest = d
 		}
 	}
 }
 
+// broke reports whether an expression could not be evaluated.
+func (d *Decision) broke() bool { return d.Err != nil && isExpression(d.Failed) }
+
 // nearness ranks the decisions of alternatives by how much they tell.
 func (d *Decision) nearness() int {
 	switch {
+	case d.broke():
+		return 6
 	case d.Outcome == Allowed:
 		return 5
 	case d.Outcome == BadRequest:

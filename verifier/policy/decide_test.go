@@ -163,6 +163,28 @@ func TestBodyIsReadOnlyWhenNeededAndPutBack(t *testing.T) {
 	}
 }
 
+func TestEvaluationErrorRefusesTheRequest(t *testing.T) {
+	const regional, admins = `"when":"claims.region == 'eu'"`, `"role":["admin"]`
+	set := new(RuleSet)
+	set.Put(batchOf(t, `[{"id":"1","effect":"allow","path":"/set/a",`+admins+`}, {"id":"2","effect":"allow",`+regional+`}]`))
+	table := compile(t, Config{RuleSets: []SetReference{{Name: "s", Prefix: "/set"}}, Rules: parseRules(t, `
+		allow /*
+		allow /first `+regional+`
+		allow /first `+admins+`
+		allow /last `+admins+`
+		allow /last `+regional+`
+		allow /unreached `+admins+`
+		allow /unreached "role":["staff"],`+regional+`
+		allow /optional `+admins+`
+		allow /optional "when":"claims.?region.orValue('') == 'eu'"
+		public /hook "when":"headers['x-event'] == 'push'"`)}, set)
+	statuses{
+		"GET /first": 403, "GET /last": 403, "GET /set/a": 403, "GET /hook": 403, "GET /unreached": 200, "GET /optional": 200,
+	}.check(t, table, admin)
+	statuses{"GET /first": 200, "GET /last": 200, "GET /set/a": 200}.check(t, table, admin+`,"region":"us"`)
+	wantError(t, table.Decide(request(t, "GET /last", user(t, admin))).Err, "no such key: region")
+}
+
 func TestTraceTellsEachCheck(t *testing.T) {
 	table := tableOf(t, `
 		deny /* "client":["partner"]

@@ -55,11 +55,12 @@ const shortList = 4
 // rule that wants a literal group, subject or the like is filed under it, so
 // that thousands of them cost a request no more than one.
 type ruleList struct {
-	method   string
-	unfiled  []*rule
-	drawers  []drawer
-	filed    int
-	readBody bool // some rule may
+	method  string
+	unfiled []*rule
+	drawers []drawer
+	filed   int
+
+	readBody, haveExpression bool // of some rule
 }
 
 // drawer holds rules by the value that they want of one attribute.
@@ -70,6 +71,7 @@ type drawer struct {
 
 func (l *ruleList) add(r *rule) {
 	l.readBody = l.readBody || r.readsBody()
+	l.haveExpression = l.haveExpression || r.hasExpression()
 	key := r.condition.key
 	if key == nil || len(l.unfiled) < shortList {
 		l.unfiled = append(l.unfiled, r)

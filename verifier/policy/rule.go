@@ -20,6 +20,8 @@ type rule struct {
 
 func (r *rule) readsBody() bool { return r.condition.readsBody }
 
+func (r *rule) hasExpression() bool { return len(r.condition.expressions) > 0 }
+
 func (r *Rule) compile() (*rule, error) {
 	if r.Effect != Public && r.Effect != Allow && r.Effect != Deny {
 		return nil, fmt.Errorf("effect %q is not known; use allow, deny or public", r.Effect)

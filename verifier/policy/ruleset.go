@@ -164,8 +164,8 @@ func (s *RuleSet) decide(e *evaluation, reference *Rule) Decision {
 	var nearest Decision
 	for _, p := range places {
 		for _, method := range [...]string{e.method, anyMethod} {
-			if e.tryAlternatives(p.grants.get(method), &nearest); nearest.Outcome == Allowed {
-				return nearest
+			if list := p.grants.get(method); list != nil && (nearest.Outcome != Allowed || list.haveExpression) {
+				e.tryAlternatives(list, &nearest)
 			}
 		}
 	}
