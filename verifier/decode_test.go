@@ -55,7 +55,9 @@ func TestIsService(t *testing.T) {
 		`{"azp":"a","sub":"1","preferred_username":"service-account-a"}`:                  false,
 		`{"client_id":"a","sub":"alice"}`:                                                 false,
 		`{"client_id":"a","sub":"a@clients","sid":"s"}`:                                   false,
-		`{}`: false,
+		`{"appid":"a","upn":"alice@example.com"}`:                                         false,
+		`{"client_id":"a","username":"alice"}`:                                            false,
+		`{}`:                                                                              false,
 	} {
 		claims, _ := ParseClaims([]byte(text))
 		if got := (ClaimMapping{}).Principal(claims).IsService(); got != want {

@@ -33,6 +33,11 @@ func (p *Principal) IsService() bool {
 	if p.Client == "" || p.Session != "" {
 		return false
 	}
+	if p.Claims.Text("sub") == "" {
+		// ADFS, and introspection replies, may name a user in other ways.
+		name := p.Claims.firstText("upn", "unique_name", "username", "user_name", "preferred_username", "email")
+		return name == "" || name == p.Client
+	}
 	return p.Subject == p.Client ||
 		p.Subject == p.Client+"@clients" || // Auth0
 		p.Claims.Text("idtyp") == "app" || // Entra ID
