@@ -9,16 +9,18 @@ import (
 	"time"
 
 	"github.com/dgraph-io/ristretto/v2"
+	"github.com/klauspost/compress/s2"
 )
 
 const defaultCacheSize = 64 << 20
 
 // What things take on the heap, in bytes. A test holds them to the truth.
 const (
-	recordCost  = 416 // a record, with its share of ristretto's tables once evictions have left holes in them
-	refusalCost = 512 // the most that a refusal's text takes
-	recentCost  = 512 // a Principal and its slot in the map, before claims
-	claimCost   = 96  // a decoded name and value, before their text
+	recordCost  = 416       // a record, with its share of ristretto's tables once evictions have left holes in them
+	refusalCost = 512       // the most that a refusal's text takes
+	recentCost  = 512       // a Principal and its slot in the map, before claims
+	queueCost   = 256 << 10 // ristretto's queue of writes
+	claimCost   = 96        // a decoded name and value, before their text
 )
 
 // finding is what has been learned about a token.
@@ -47,7 +49,7 @@ func (f *finding) stillHolds(ctx context.Context) bool {
 }
 
 // record is a finding without its Principal, which can be made again from the
-// reply, or from the JWT that the request brings.
+// reply, which is compressed here, or from the JWT that the request brings.
 type record struct {
 	digest [sha256.Size]byte
 	finding
@@ -63,12 +65,15 @@ type cache struct {
 	recent     map[string]finding
 	recentSize int64
 	records    *ristretto.Cache[uint64, *record] // made on first use, as it starts goroutines
-	closed     bool
+	// sample is made of the first reply. The others are so much like it that
+	// little more than their IDs is left to store.
+	sample *s2.Dict
+	closed bool
 }
 
 func newCache(size int64) *cache {
-	// An eighth for recent tokens, and a sixteenth for ristretto's counters.
-	return &cache{recentLimit: size / 8, recordsLimit: size - size/8 - size/16, recent: map[string]finding{}}
+	// An eighth for recent tokens, and a thirty-second for ristretto's counters.
+	return &cache{recentLimit: size / 8, recordsLimit: size - size/8 - size/32 - queueCost, recent: map[string]finding{}}
 }
 
 func (c *cache) get(token string) (finding, bool) {
@@ -80,17 +85,14 @@ func (c *cache) get(token string) (finding, bool) {
 	}
 	digest := sha256.Sum256([]byte(token))
 	kept, hit := c.records.Get(binary.LittleEndian.Uint64(digest[:]))
+	sample := c.sample
 	c.mu.RUnlock()
 	if !hit || kept.digest != digest {
 		return finding{}, false
 	}
 	found = kept.finding
 	if found.refusal == nil {
-		text := found.reply
-		if text == "" {
-			text = payloadOf(token)
-		}
-		claims, err := decodeClaims(text)
+		claims, err := found.expand(token, sample)
 		if err != nil {
 			return finding{}, false
 		}
@@ -102,6 +104,30 @@ func (c *cache) get(token string) (finding, bool) {
 	return found, true
 }
 
+// expand returns the claims of a finding that was a record.
+func (f *finding) expand(token string, sample *s2.Dict) (Claims, error) {
+	if f.reply == "" {
+		return decodeClaims(payloadOf(token))
+	}
+	reply, err := sample.Decode(nil, []byte(f.reply))
+	if err != nil {
+		return nil, err
+	}
+	f.reply = string(reply)
+	return decodeClaims(f.reply)
+}
+
+// compress needs c.mu held.
+func (c *cache) compress(reply string) string {
+	if reply == "" {
+		return ""
+	}
+	if c.sample == nil {
+		c.sample = s2.MakeDict([]byte(reply+strings.Repeat(" ", s2.MinDictSize)), nil)
+	}
+	return string(c.sample.Encode(nil, []byte(reply)))
+}
+
 func (c *cache) put(token string, found finding) {
 	kept := &record{digest: sha256.Sum256([]byte(token)), finding: found}
 	kept.principal = nil
@@ -111,14 +137,15 @@ func (c *cache) put(token string, found finding) {
 		return
 	}
 	c.addRecent(token, found)
+	kept.reply = c.compress(found.reply)
 	if c.records == nil {
 		// It fails only for a size of next to nothing; a nil cache holds nothing.
 		c.records, _ = ristretto.NewCache(&ristretto.Config[uint64, *record]{
-			MaxCost: c.recordsLimit, NumCounters: c.recordsLimit / 128, BufferItems: 64, IgnoreInternalCost: true,
+			MaxCost: c.recordsLimit, NumCounters: c.recordsLimit / 256, BufferItems: 64, IgnoreInternalCost: true,
 		})
 	}
 	if lifetime := time.Until(time.UnixMilli(found.until)); lifetime > 0 {
-		c.records.SetWithTTL(binary.LittleEndian.Uint64(kept.digest[:]), kept, recordCost+found.textSize(), lifetime)
+		c.records.SetWithTTL(binary.LittleEndian.Uint64(kept.digest[:]), kept, recordCost+kept.textSize(), lifetime)
 	}
 }
 

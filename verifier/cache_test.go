@@ -2,6 +2,8 @@ package verifier
 
 import (
 	"context"
+	"crypto/sha512"
+	"encoding/base32"
 	"fmt"
 	"reflect"
 	"runtime"
@@ -108,12 +110,15 @@ func fill(t *testing.T, options Options, count int, token func(int) string, answ
 }
 
 func TestLiveTokensFit(t *testing.T) {
-	// An opaque token's claims must be kept, whereas a JWT brings its own.
-	counts := map[string]int{"JWT": 100_000, "opaque": 70_000}
-	expires := time.Now().Unix() + 3600
+	const count = 100_000
+	now := time.Now().Unix()
+	// Every token has a user, a session and an ID of its own, which do not compress.
 	payload := func(id string) string {
-		return fmt.Sprintf(`{"active":true,"iss":"idp","aud":"https://api.example.com","sub":"%36s","client_id":"web","sid":"%22[1]s","jti":"%22[1]s",`+
-			`"iat":1700000000,"exp":%d,"scope":"openid orders:read","roles":["staff"]}`, id, expires)
+		digest := sha512.Sum512([]byte(id))
+		random, issued := base32.StdEncoding.EncodeToString(digest[:]), now-int64(digest[63])
+		return fmt.Sprintf(`{"active":true,"iss":"idp","aud":"https://api.example.com","sub":%q,"client_id":"web","sid":%q,"jti":%q,`+
+			`"iat":%d,"exp":%d,"scope":"openid orders:read","roles":["staff"],"token_type":"Bearer"}`,
+			random[:36], random[36:62], random[62:88], issued, issued+3600)
 	}
 	for name, token := range map[string]func(int) string{
 		"opaque": strconv.Itoa,
@@ -124,7 +129,6 @@ func TestLiveTokensFit(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			count := counts[name]
 			v, used := fill(t, Options{}, count, token, func(id string) Claims {
 				claims, _ := decodeClaims(payload(id))
 				return claims
@@ -155,7 +159,7 @@ func TestMillionJunkTokensStayWithinTheLimit(t *testing.T) {
 func TestTooManyLiveTokensStayWithinTheLimit(t *testing.T) {
 	const limit = 8 << 20
 	_, used := fill(t, Options{CacheSize: limit}, 200_000, strconv.Itoa, func(id string) Claims {
-		return Claims{"active": true, "sub": id, "scope": strings.Repeat("s", 200)}
+		return Claims{"active": true, "sub": id, "jti": fmt.Sprintf("%x", sha512.Sum512([]byte(id)))}
 	})
 	t.Logf("%d KiB", used>>10)
 	if used > limit {
