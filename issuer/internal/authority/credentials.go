@@ -42,11 +42,11 @@ func (a *Authority) CheckPassword(ctx context.Context, name, password string) (L
 	} else if err != nil {
 		return Login{}, err
 	}
-	right, outdated, err := passwords.Verify(ctx, account.PasswordHash, password)
+	verdict, err := passwords.Check(ctx, account.PasswordHash, password)
 	if err != nil {
 		return Login{}, err
 	}
-	right = right || account.HasPlainPassword(password)
+	right := verdict.Right || account.HasPlainPassword(password)
 
 	err = a.DB.Write(ctx, func(tx *store.Tx) error {
 		if right {
@@ -54,12 +54,11 @@ func (a *Authority) CheckPassword(ctx context.Context, name, password string) (L
 		}
 		return a.countFailure(ctx, tx, name, account, "password")
 	})
-	switch {
-	case err != nil:
-		return Login{}, err
-	case !right:
-		return Login{}, ErrWrongPassword
-	case outdated && account.Backend != accounts.Declared:
+	if err != nil || !right {
+		// A right guess that meets a lock must not stand out by its speed either.
+		return Login{}, cmp.Or(verdict.Pad(ctx), err, error(ErrWrongPassword))
+	}
+	if verdict.Outdated && account.Backend != accounts.Declared {
 		err = a.upgradeHash(ctx, account, password)
 	}
 	return Login{account, sessions.ByPassword(a.Now())}, err

@@ -10,6 +10,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -40,15 +41,24 @@ func Hash(ctx context.Context, password string) (string, error) {
 	return h.String(), nil
 }
 
-// Verify reports whether the password matches the hash, and if so whether the
-// hash should be replaced by a new one from [Hash].
+// Verdict is the outcome of a check.
+type Verdict struct {
+	Right    bool
+	Outdated bool // the hash should be replaced by a new one from [Hash]
+
+	spellings int
+	began     time.Time
+}
+
+// Check compares a password with a hash. For an unknown user, pass an empty
+// hash: like an unreadable one it never matches. An error is [ErrBusy] or that
+// of the context, and means that nothing was compared.
 //
-// For an unknown user, pass an empty hash: like an unreadable one it never
-// matches, and takes as long as any other failure. The error is [ErrBusy] or
-// that of the context.
-func Verify(ctx context.Context, hash, password string) (ok, outdated bool, err error) {
+// Call [Verdict.Pad] before any refusal, but count a failure first: whoever
+// hears nothing for a moment knows that their guess was wrong, and need not wait.
+func Check(ctx context.Context, hash, password string) (Verdict, error) {
 	if len(password) > MaxBytes {
-		return false, false, ctx.Err()
+		return Verdict{}, ctx.Err()
 	}
 	h, err := parse(hash)
 	known := err == nil
@@ -60,34 +70,43 @@ func Verify(ctx context.Context, hash, password string) (ok, outdated bool, err 
 		// Other systems hashed the password as it was typed.
 		spellings = append(spellings, password)
 	}
-
-	var spent time.Duration
-	for i, spelling := range spellings {
-		matched, took, err := compare(ctx, h, spelling)
-		if err != nil {
-			return false, false, err
-		}
-		if matched && known {
-			return true, i > 0 || h.scheme() != decoy.scheme(), nil
-		}
-		spent += took
+	match, began, err := compare(ctx, h, spellings...)
+	if err != nil {
+		return Verdict{}, err
 	}
-	return false, false, timings.pad(ctx, len(spellings), spent)
+	right := known && match >= 0
+	return Verdict{right, right && (match > 0 || h.scheme() != decoy.scheme()), len(spellings), began}, nil
 }
 
-// compare waits for its turn to check a password, and notes the time that the
-// check itself took.
-func compare(ctx context.Context, h storedHash, password string) (matched bool, took time.Duration, err error) {
+// Pad waits until the check has taken as long as any failure does, whoever it was for.
+func (v Verdict) Pad(ctx context.Context) error {
+	return timings.pad(ctx, v.spellings, time.Since(v.began))
+}
+
+// Verify is [Check] and, for a wrong password, [Verdict.Pad].
+func Verify(ctx context.Context, hash, password string) (ok, outdated bool, err error) {
+	verdict, err := Check(ctx, hash, password)
+	if err == nil && !verdict.Right {
+		err = verdict.Pad(ctx)
+	}
+	return verdict.Right, verdict.Outdated, err
+}
+
+// compare waits for its turn, and returns the index of the spelling that
+// matches, or -1, and when the turn came. It notes the time that each check takes.
+func compare(ctx context.Context, h storedHash, spellings ...string) (match int, began time.Time, err error) {
 	leave, err := hashing.enter(ctx, h.memoryKiB())
 	if err != nil {
-		return false, 0, err
+		return -1, began, err
 	}
 	defer leave()
-	start := time.Now()
-	matched = h.matches(password)
-	took = time.Since(start)
-	timings.record(h.scheme(), took)
-	return matched, took, nil
+	began = time.Now()
+	return slices.IndexFunc(spellings, func(spelling string) bool {
+		start := time.Now()
+		matched := h.matches(spelling)
+		timings.record(h.scheme(), time.Since(start))
+		return matched
+	}), began, nil
 }
 
 // Expect announces that some user has this hash, so that failures take as long
