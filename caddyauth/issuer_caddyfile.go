@@ -66,6 +66,7 @@ func parseIssuer(l line) (c config.Issuer, err error) {
 		"logo":             setText(&c.Logo),
 		"stylesheet":       setText(&c.Stylesheet),
 		"skycave":          setFlag(&c.SkyCave),
+		"ucloud":           setFrom(&c.UCloud, parseUCloud),
 	})
 	return c, err
 }

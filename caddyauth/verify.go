@@ -39,6 +39,8 @@ type Verify struct {
 	preflights *policy.Table
 	// private is set if tokens come where shared caches do not look for them.
 	private bool
+	// readsObjectID is set if a token may also come in SkyCave's way.
+	readsObjectID bool
 }
 
 // CaddyModule implements caddy.Module.
@@ -87,6 +89,7 @@ func (v *Verify) provisionIssuers(ctx caddy.Context) error {
 			}
 			names = append(names, name)
 		}
+		v.readsObjectID = v.readsObjectID || issuer.Dialect == skyCave
 		issuer.inherit(&v.TrustedIssuer)
 		if err := issuer.provision(ctx); err != nil {
 			return err

@@ -71,6 +71,8 @@ func (t *TrustedIssuer) parse(l line, known options) error {
 	maps.Copy(known, t.IssuerLink.options())
 	maps.Copy(known, options{
 		"audience":           t.parseAudience,
+		"dialect":            t.located(t.parseDialect),
+		"refresh_token":      t.located(setSecret(&t.RefreshToken)),
 		"audience_claim":     setText(&t.AudienceClaim),
 		"jwks":               t.located(setText(&t.JWKS)),
 		"key":                t.located(addList(&t.KeyFiles)),
@@ -87,6 +89,9 @@ func (t *TrustedIssuer) parse(l line, known options) error {
 	if err := l.parseBlock(known); err != nil {
 		return err
 	}
+	if err := t.checkDialect(); err != nil {
+		return err
+	}
 	return t.checkURLs(l)
 }
 
@@ -99,7 +104,7 @@ func (t *TrustedIssuer) checkURLs(l line) error {
 			}
 		}
 	}
-	if t.keysGiven() || t.Discovery != "" || t.IntrospectURL != "" {
+	if t.keysGiven() || t.Discovery != "" || t.IntrospectURL != "" || t.DialectURL != "" {
 		return nil // the issuer is only a name
 	}
 	_, err := weburl.ParseSecure(t.Issuer, t.AllowHTTP)

@@ -43,6 +43,10 @@ var errTwoTokens = errors.New("the request has more than one token")
 // identify finds and checks a request's tokens.
 func (v *Verify) identify(r *http.Request, peek bool) identity {
 	token, err := findToken(r, v.TokenFrom)
+	var object objectID
+	if v.readsObjectID && err == nil {
+		object, token, err = findObjectID(r, token)
+	}
 	var scopeToken string
 	if v.ScopeToken && err == nil {
 		scopeToken, err = findToken(r, scopeTokenPlaces)
@@ -60,7 +64,10 @@ func (v *Verify) identify(r *http.Request, peek bool) identity {
 			return identity{fault: refusalFor(err)}
 		}
 	}
-	if found.user, err = v.check(r, token, peek); err != nil {
+	if found.user, err = v.check(r, token, peek); err == nil {
+		err = object.check(found.user)
+	}
+	if err != nil {
 		fault := refusalFor(err)
 		if fault.challenge != "" && r.Header.Get(scopeTokenHeader) != "" {
 			fault.challenge += ", " + blamesUserToken

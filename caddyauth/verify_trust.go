@@ -21,6 +21,7 @@ const minHMACSecret = 32
 // TrustedIssuer is an issuer whose access tokens are accepted, and on what terms.
 type TrustedIssuer struct {
 	IssuerLink
+	IssuerDialect
 
 	// Audiences lists the names of which a token must have one. It is required,
 	// unless AnyAudience is set or the issuer is local.
@@ -82,6 +83,9 @@ func (t *TrustedIssuer) provision(ctx caddy.Context) error {
 	if err := t.IssuerLink.provision(); err != nil {
 		return err
 	}
+	if err := cmp.Or(t.checkDialect(), resolveSecret("refresh_token", &t.RefreshToken)); err != nil {
+		return err
+	}
 	if err := t.ScopeSyntax.Validate(); err != nil {
 		return t.errorf("%w", err)
 	}
@@ -98,11 +102,11 @@ func (t *TrustedIssuer) provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	t.remote, err = verifier.NewRemote(verifier.RemoteConfig{
+	t.remote, err = verifier.NewRemote(t.inDialect(verifier.RemoteConfig{
 		Issuer: t.Issuer, AlsoIssuers: t.AlsoIssuers, DiscoveryURL: t.Discovery, Connection: t.connection(ctx),
 		JWKS: t.JWKS, Keys: keys,
 		Client: t.credentials(), IntrospectionURL: t.IntrospectURL, MaxRevocationLag: time.Duration(t.MaxRevocationLag),
-	})
+	}))
 	if err != nil {
 		return t.errorf("%w", err)
 	}
@@ -137,7 +141,9 @@ func (t *TrustedIssuer) readKeys(log *zap.Logger) ([]verifier.Key, error) {
 // checkRemote refuses what only a local issuer can do without.
 func (t *TrustedIssuer) checkRemote() error {
 	switch {
-	case len(t.Audiences) == 0 && !t.AnyAudience:
+	case t.Dialect == skyCave && t.ClientID == "":
+		return t.errorf("dialect: %s is not served by this config, so asking it needs: client skycave_service <secret>", t.servedAt())
+	case len(t.Audiences) == 0 && !t.AnyAudience && t.Dialect == "":
 		return t.errorf("%s is not served by this config, so it needs an audience; add `audience <this API's name at the issuer>`, or `audience any` to accept tokens meant for other services too", t.Issuer)
 	case t.Introspect && t.IntrospectURL == "" && t.ClientID == "":
 		return t.errorf("introspect needs credentials; add `client <id> <secret>`")
@@ -150,7 +156,7 @@ func (t *TrustedIssuer) checkRemote() error {
 // start finds out whether the issuer is local, and connects to it.
 func (t *TrustedIssuer) start(ctx context.Context, app *App, log *zap.Logger) (verifier.Trust, error) {
 	trust := t.terms()
-	local := app.localIssuer(t.Issuer)
+	local := app.localIssuer(t.servedAt())
 	if local == nil {
 		if err := t.checkRemote(); err != nil {
 			return trust, err
@@ -158,7 +164,7 @@ func (t *TrustedIssuer) start(ctx context.Context, app *App, log *zap.Logger) (v
 		remote := t.sharedRemote(ctx)
 		remote.Start(log)
 		trust.Source = remote
-		return trust, nil
+		return t.remoteDialect(trust, remote), nil
 	}
 
 	trust.Issuer, trust.Source, trust.RequireType = local.URL(), local, true
@@ -171,11 +177,11 @@ func (t *TrustedIssuer) start(ctx context.Context, app *App, log *zap.Logger) (v
 		trust.Source = pinnedKeys{local, t.remote}
 	}
 	context.AfterFunc(ctx, t.remote.Close)
-	return trust, nil
+	return t.localDialect(trust, local)
 }
 
 func (t *TrustedIssuer) sharedRemote(ctx context.Context) *verifier.Remote {
-	settings := []any{t.JWKS, t.HMAC, t.IntrospectURL, t.MaxRevocationLag, fileDigest(t.JWKS)}
+	settings := []any{t.JWKS, t.HMAC, t.IntrospectURL, t.MaxRevocationLag, fileDigest(t.JWKS), t.Dialect, t.DialectURL, t.skipsFeed()}
 	for _, file := range t.KeyFiles {
 		settings = append(settings, fileDigest(file))
 	}
@@ -203,7 +209,7 @@ func (t *TrustedIssuer) terms() verifier.Trust {
 	case t.ClientID != "":
 		trust.Introspection = verifier.IntrospectOpaque
 	}
-	return trust
+	return t.dialectTerms(trust)
 }
 
 // pinnedKeys is a local issuer of which only the keys in our config are trusted.

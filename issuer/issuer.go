@@ -21,6 +21,8 @@ import (
 	"github.com/caddyauth/caddy-oauth/issuer/internal/endpoints"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/grants"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/skycave"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/ucloud"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/web"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
@@ -43,6 +45,7 @@ type Issuer struct {
 	authority  *authority.Authority
 	upstreams  upstream.Providers
 	web        *web.Server
+	ucloud     *ucloud.Server        // nil if that dialect is off
 	routes     map[string]wire.Route // by whole path
 	siteSecret string
 }
@@ -68,7 +71,8 @@ func New(settings config.Issuer, options Options) (*Issuer, error) {
 	if i.web, err = web.New(a, i.upstreams); err != nil {
 		return nil, err
 	}
-	if err := i.mount(i.web.Routes(), endpoints.Routes(grants.Server{Authority: a, Upstreams: i.upstreams})); err != nil {
+	i.ucloud = ucloud.New(i.web)
+	if err := i.mount(i.web.Routes(), skycave.Server{Authority: a}.Routes(), i.ucloud.Routes(), endpoints.Routes(grants.Server{Authority: a, Upstreams: i.upstreams})); err != nil {
 		return nil, err
 	}
 	warn(settings, logger)

@@ -52,6 +52,8 @@ type ClaimMapping struct {
 	RoleClaims  []string
 	GroupClaims []string
 	ScopeSyntax scopes.Syntax
+	// SessionClaim defaults to sid.
+	SessionClaim string
 }
 
 // Principal reads claims that the caller has checked, and keeps them.
@@ -59,7 +61,7 @@ func (m ClaimMapping) Principal(claims Claims) *Principal {
 	p := &Principal{
 		Issuer:  claims.Text("iss"),
 		Client:  claims.firstText("client_id", "azp", "cid", "appid"),
-		Session: claims.Text("sid"),
+		Session: claims.Text(cmp.Or(m.SessionClaim, "sid")),
 		TokenID: claims.Text("jti"),
 		Scopes:  scopes.NewSet(m.ScopeSyntax, m.scopeWords(claims)...),
 		Roles:   collect(claims, m.RoleClaims, "roles", "role", "realm_access.roles"),

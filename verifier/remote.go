@@ -55,6 +55,8 @@ type RemoteConfig struct {
 	// MaxRevocationLag, if set, makes the issuer count as unavailable once the
 	// list of revocations may be that far out of date.
 	MaxRevocationLag time.Duration
+	// SkipFeed is for a verifier that asks about every token every time.
+	SkipFeed bool
 }
 
 // Remote is the Source for an issuer outside this process.
@@ -99,7 +101,7 @@ func NewRemote(config RemoteConfig) (*Remote, error) {
 	if err := r.checkPlaces(); err != nil {
 		return nil, err
 	}
-	if config.Client.ID != "" && r.discovery != nil {
+	if config.Client.ID != "" && r.discovery != nil && !config.SkipFeed {
 		r.feed = newFeed(r)
 	}
 	r.life, r.stop = context.WithCancel(context.Background())
@@ -250,20 +252,30 @@ func (r *Remote) Introspect(ctx context.Context, token string, peek bool) (Claim
 			return nil, errNoIntrospection
 		}
 	}
+	return r.inTurn(ctx, func() (Claims, error) {
+		reply, err := r.client.Do(ctx, request)
+		if err != nil {
+			return nil, fmt.Errorf("introspection: %w", err)
+		}
+		claims, err := ParseClaims(reply.Body)
+		if err != nil || claims["active"] == nil {
+			return nil, fmt.Errorf("introspection: %s did not answer with a JSON object that has \"active\"", request.URL)
+		}
+		return claims, nil
+	})
+}
 
+// inTurn asks about a token within the bounds on introspection.
+func (r *Remote) inTurn(ctx context.Context, ask func() (Claims, error)) (Claims, error) {
 	queueing, cancel := context.WithTimeout(ctx, maxQueueing)
 	defer cancel()
 	if r.questions.Acquire(queueing, 1) != nil {
 		return nil, errors.New("introspection: too many tokens are waiting for the issuer")
 	}
 	defer r.questions.Release(1)
-	reply, err := r.client.Do(ctx, request)
+	claims, err := ask()
 	if err != nil {
-		return nil, fmt.Errorf("introspection: %w", err)
-	}
-	claims, err := ParseClaims(reply.Body)
-	if err != nil || claims["active"] == nil {
-		return nil, fmt.Errorf("introspection: %s did not answer with a JSON object that has \"active\"", request.URL)
+		return nil, err
 	}
 	if claims.Text("active") != "true" {
 		// Junk keeps its turn for a while. That slows a flood down, while good

@@ -74,6 +74,9 @@ type Trust struct {
 	RequireType     bool
 	Introspection   Introspection
 	IntrospectCache time.Duration // how long an answer is reused
+
+	ucloud bool // see ForUCloud
+	claim  Claimer
 }
 
 // CheckIDToken checks an ID token's signature, issuer, audience and times
@@ -195,6 +198,7 @@ func (t *Trust) checkAudience(claims Claims) error {
 const (
 	kindAccess = "access"
 	kindID     = "ID"
+	kindUCloud = "access (UCloud)"
 )
 
 // kinds maps the words with which tokens describe themselves to what they mean.
@@ -202,6 +206,7 @@ var kinds = map[string]string{
 	"at+jwt": kindAccess, "access": kindAccess, "access_token": kindAccess, "bearer": kindAccess,
 	"id_token+jwt": kindID, "id": kindID, "id_token": kindID,
 	"refresh": "refresh", "refresh_token": "refresh", "offline": "refresh", "logout": "logout",
+	UCloudTokenUse: kindUCloud,
 }
 
 // checkKind refuses a token that says it is anything but the wanted kind. One

@@ -103,6 +103,9 @@ func (v *Verifier) verify(ctx context.Context, token string, peek bool) (*Princi
 	if revocations.Covers(known.principal) {
 		return nil, errRevoked
 	}
+	if err := known.trust.useUp(ctx, known.principal, peek); err != nil {
+		return nil, err
+	}
 	if !hit && known.principal.Claims.GroupsLeftOut() {
 		v.groupsHint.Do(func() {
 			v.options.Log.Warn("the issuer left the groups out of a token because there are too many, so no group rule matches; have it send only the groups assigned to the application",
@@ -137,7 +140,7 @@ func (v *Verifier) examine(ctx context.Context, token string, peek bool) (findin
 	if err != nil {
 		return finding{}, err
 	}
-	if err := checkKind(kindAccess, parsed.header, parsed.claims); err != nil {
+	if err := checkKind(trust.accessKind(), parsed.header, parsed.claims); err != nil {
 		return finding{}, err
 	}
 	if trust.RequireType && mediaType(parsed.header) != "at+jwt" {

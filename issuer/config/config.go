@@ -86,6 +86,16 @@ type Role struct {
 // Claims are a user's own claims, each any JSON value.
 type Claims map[string]json.RawMessage
 
+// Text returns a claim that is a string or a number, and otherwise "".
+func (c Claims) Text(name string) string {
+	var text string
+	var number json.Number
+	if json.Unmarshal(c[name], &text) != nil && json.Unmarshal(c[name], &number) == nil {
+		return number.String()
+	}
+	return text
+}
+
 // User is a person declared in the config.
 type User struct {
 	Username string `json:"username"`

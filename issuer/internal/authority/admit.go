@@ -102,6 +102,20 @@ func (a *Authority) Resume(ctx context.Context, session *sessions.Session) (Logi
 	return Login{account, session.Proof}, err
 }
 
+// ResumeByID is Resume for a session that may have ended, or whose account may
+// have been disabled. Both are ErrSessionEnded.
+func (a *Authority) ResumeByID(ctx context.Context, id string) (*sessions.Session, Login, error) {
+	session, err := a.Sessions.Get(a.DB.Read(ctx), id)
+	if err != nil {
+		return nil, Login{}, ended(err)
+	}
+	login, err := a.Resume(ctx, session)
+	if err == nil && login.Account.Disabled {
+		err = ErrSessionEnded
+	}
+	return session, login, err
+}
+
 func newSession(ctx context.Context, login Login) *sessions.Session {
 	visitor := wire.VisitorOf(ctx)
 	return &sessions.Session{

@@ -26,6 +26,8 @@ type demand struct {
 	// notBefore refuses an older login, unless that was made for this very request.
 	notBefore time.Time
 	subject   string // the only person who will do, if set
+	// finish, if set, takes the admitted login and its attempt, and no browser session begins.
+	finish func(login authority.Login, attempt string) error
 }
 
 // visit is a person who has been let in.
@@ -89,6 +91,8 @@ func (s *Server) enter(w http.ResponseWriter, r *http.Request, form url.Values, 
 		return nil, e.showStep(reason, failure)
 	case lack != nil:
 		return nil, e.showLogin(lack)
+	case d.finish != nil:
+		return nil, e.handOver()
 	case !e.isNew:
 		return &visit{e.login, e.browser}, nil
 	}

@@ -1,0 +1,85 @@
+package ucloud
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/scopes"
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// holder is whom a live access token stands for.
+type holder struct {
+	authority.Login
+	session *sessions.Session
+	scopes  scopes.Set
+}
+
+// inspect reads an access token. A one-time token is for one request to some
+// other service, and opens nothing here.
+func (s *Server) inspect(ctx context.Context, token string) (*holder, error) {
+	claims, _, err := s.ReadJWT(ctx, token, "JWT")
+	if err != nil {
+		return nil, err
+	}
+	expires, _ := claims.Time("exp")
+	if claims.Text("token_use") != verifier.UCloudTokenUse || claims.Text("iss") != s.settings.Issuer || !s.Now().Before(expires) || claims["jti"] != nil {
+		return nil, authority.ErrInactive
+	}
+	h, err := s.resume(ctx, claims.Text(verifier.UCloudSessionClaim))
+	if errors.Is(err, authority.ErrSessionEnded) {
+		return nil, authority.ErrInactive
+	}
+	if err == nil {
+		h.scopes = scopes.NewSet(scopes.Hierarchical, claims.Strings("aud")...)
+	}
+	return h, err
+}
+
+func (s *Server) resume(ctx context.Context, sessionID string) (*holder, error) {
+	session, login, err := s.ResumeByID(ctx, sessionID)
+	if err != nil {
+		return nil, err
+	}
+	// For a person, the word of whoever created them is good for the first token only.
+	login.Proof.Vouched = login.Proof.Vouched && roleOf(login.Account).IsService()
+	return &holder{Login: login, session: session}, nil
+}
+
+// caller returns who makes a request, if their token covers the scopes.
+func (s *Server) caller(r *http.Request, needed ...string) (*holder, error) {
+	token := wire.BearerToken(r)
+	if token == "" {
+		return nil, unauthorized("a bearer token is needed")
+	}
+	h, err := s.inspect(r.Context(), token)
+	if err != nil {
+		return nil, err
+	}
+	for _, scope := range needed {
+		if !h.scopes.Covers(scope) {
+			return nil, unauthorized("the token does not cover the scope %s", wire.Quote(scope))
+		}
+	}
+	return h, nil
+}
+
+// privileged is caller for a call that only ADMIN and SERVICE may make. The
+// context names them to the audit trail.
+func (s *Server) privileged(r *http.Request, scope string) (context.Context, *holder, error) {
+	h, err := s.caller(r, scope)
+	if err != nil {
+		return nil, nil, err
+	}
+	if role := roleOf(h.Account); role != config.UCloudAdmin && role != config.UCloudServiceRole {
+		return nil, nil, unauthorized("this call is for the roles ADMIN and SERVICE")
+	}
+	visitor := wire.VisitorOf(r.Context())
+	visitor.Actor = h.Account.Username
+	return wire.WithVisitor(r.Context(), visitor), h, nil
+}

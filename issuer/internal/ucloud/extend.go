@@ -1,0 +1,126 @@
+package ucloud
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/scopes"
+)
+
+const (
+	longestExtension = duration.Day
+	longestChain     = 32
+)
+
+type extension struct {
+	ValidJWT        string
+	RequestedScopes []string
+	ExpiresIn       int64 // in milliseconds
+	AllowRefreshes  bool
+}
+
+// extend lets a service act for a person, in a session that ends with theirs.
+func (s *Server) extend(w http.ResponseWriter, r *http.Request) error {
+	ctx, service, err := s.privileged(r, "auth.tokenExtension:write")
+	if err != nil {
+		return err
+	}
+	request, err := readJSON[extension](r)
+	if err != nil {
+		return err
+	}
+	if err := request.check(); err != nil {
+		return err
+	}
+	if err := s.checkExtender(ctx, service.Account.Username, request.RequestedScopes); err != nil {
+		return err
+	}
+	person, err := s.inspect(ctx, request.ValidJWT)
+	if err != nil {
+		return err
+	}
+	for _, scope := range request.RequestedScopes {
+		if !person.scopes.Covers(scope) {
+			return unauthorized("validJWT does not cover the scope %s", wire.Quote(scope))
+		}
+	}
+	if len(chainOf(person.session.Actor)) >= longestChain {
+		return wire.InvalidRequest("validJWT has been extended %d times already", longestChain)
+	}
+	act, err := json.Marshal(actor{service.Account.Username, person.session.Actor})
+	if err != nil {
+		return err
+	}
+	extended, err := s.begin(ctx, authority.Grant{
+		Type: config.TokenExchange, Login: person.Login, Parent: person.session.ID, Actor: act,
+		Wish: authority.Wish{Scopes: request.RequestedScopes}, NoRefreshToken: !request.AllowRefreshes,
+		TTL: max(time.Duration(request.ExpiresIn)*time.Millisecond, time.Second), // a JWT counts in seconds
+	})
+	if err != nil {
+		return err
+	}
+	return wire.WriteJSON(w, http.StatusOK, extended)
+}
+
+func (e extension) check() error {
+	switch {
+	case e.ValidJWT == "":
+		return wire.InvalidRequest("validJWT is missing")
+	case e.ExpiresIn <= 0 || e.ExpiresIn > longestExtension.Milliseconds():
+		return wire.InvalidRequest("expiresIn must lie between 1 and %d milliseconds", longestExtension.Milliseconds())
+	}
+	return checkScopes("requestedScopes", e.RequestedScopes)
+}
+
+// checkExtender is asked at each refresh too, so that disabling a service or
+// shortening its list reaches the extensions that it holds.
+func (s *Server) checkExtender(ctx context.Context, name string, wanted []string) error {
+	switch account, err := s.Accounts.ByName(s.DB.Read(ctx), name); {
+	case errors.Is(err, store.ErrNotFound), err == nil && account.Disabled:
+		return unauthorized("the service that extended the token is disabled or gone")
+	case err != nil:
+		return err
+	}
+	var listed []string
+	for account, allowed := range s.settings.Extend {
+		if names.Key(account) == names.Key(name) {
+			listed = append(listed, allowed...)
+		}
+	}
+	allowed := scopes.NewSet(scopes.Hierarchical, listed...)
+	for _, scope := range wanted {
+		if config.IsUCloudAll(scope) || !allowed.Covers(scope) {
+			return unauthorized("%s may not extend a token with the scope %s", wire.Quote(name), wire.Quote(scope))
+		}
+	}
+	return nil
+}
+
+// actor is how a session records who acts in it (RFC 8693 §4.1).
+type actor struct {
+	Name    string          `json:"sub"`
+	Earlier json.RawMessage `json:"act,omitempty"`
+}
+
+// chainOf lists the actors from the first to the last. It is never nil.
+func chainOf(act json.RawMessage) []string {
+	chain := []string{}
+	for {
+		var last actor
+		if json.Unmarshal(act, &last) != nil {
+			slices.Reverse(chain)
+			return chain
+		}
+		chain, act = append(chain, last.Name), last.Earlier
+	}
+}

@@ -1,0 +1,88 @@
+package ucloud
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/scopes"
+)
+
+const (
+	oneTimeTTL = 30 * time.Second
+
+	unclaimedKind sessions.TokenKind = "ucloud-jti"
+)
+
+func (s *Server) requestOneTimeToken(w http.ResponseWriter, r *http.Request) error {
+	wanted := scopes.Split(strings.Join(r.URL.Query()["audience"], " "))
+	if err := checkScopes("audience", wanted); err != nil {
+		return err
+	}
+	h, err := s.caller(r, wanted...)
+	if err != nil {
+		return err
+	}
+	// A jti that is stored until it is claimed also ends with its token and its session.
+	unclaimed := sessions.Token{Kind: unclaimedKind, Text: uuid.NewString(), Session: h.session.ID, Payload: json.RawMessage("{}"), Expires: s.Now().Add(oneTimeTTL)}
+	minted, err := s.mint(r.Context(), authority.Grant{
+		Type: config.TokenExchange, Login: h.Login, Join: h.session, Wish: authority.Wish{Scopes: wanted}, TTL: oneTimeTTL,
+		Redeem: func(tx *store.Tx) error { return s.Sessions.PutToken(tx, unclaimed) },
+	}, unclaimed.Text)
+	if err != nil {
+		return err
+	}
+	return wire.WriteJSON(w, http.StatusOK, struct {
+		AccessToken string `json:"accessToken"`
+		JTI         string `json:"jti"`
+	}{minted.AccessToken, unclaimed.Text})
+}
+
+func (s *Server) claim(w http.ResponseWriter, r *http.Request) error {
+	ctx, _, err := s.privileged(r, "auth.claim:write")
+	if err != nil {
+		return err
+	}
+	jti, err := wire.Required(r.URL.Query(), "jti")
+	if err != nil {
+		return err
+	}
+	switch claimed, err := s.Claim(ctx, jti); {
+	case err != nil:
+		return err
+	case !claimed:
+		return wire.Refuse(http.StatusConflict, "conflict", "the token has been claimed, or is no longer valid")
+	}
+	return writeEmpty(w)
+}
+
+// Claim uses up a one-time token. Of any number of callers, one gets true.
+func (s *Server) Claim(ctx context.Context, jti string) (bool, error) {
+	err := s.DB.Write(ctx, func(tx *store.Tx) error { return s.Sessions.TakeToken(tx, unclaimedKind, jti) })
+	if errors.Is(err, store.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func checkScopes(field string, wanted []string) error {
+	if len(wanted) == 0 {
+		return wire.InvalidField(field, field, errors.New("names no scope"))
+	}
+	for _, scope := range wanted {
+		if err := config.CheckUCloudScope(scope); err != nil {
+			return wire.InvalidField(field, field+":", err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,67 @@
+package ucloud
+
+import (
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// finishPath is where a login at an upstream returns. It is a page of the
+// issuer's, so that a second factor or the terms can be asked for there.
+const finishPath = "/auth/finishLogin"
+
+// identityProvider is an upstream. Its ID is its place in the config, from 1.
+type identityProvider struct {
+	ID      int     `json:"id"`
+	Title   string  `json:"title"`
+	LogoURL *string `json:"logoUrl"`
+}
+
+func (s *Server) browseIdentityProviders(w http.ResponseWriter, _ *http.Request) error {
+	providers := make([]identityProvider, len(s.Upstreams))
+	for i, upstream := range s.Upstreams {
+		providers[i] = identityProvider{ID: i + 1, Title: upstream.Label()}
+		if logo := s.UpstreamLogo(i); logo != "" {
+			providers[i].LogoURL = &logo
+		}
+	}
+	return wire.WriteJSON(w, http.StatusOK, struct {
+		Responses []identityProvider `json:"responses"`
+	}{providers})
+}
+
+func (s *Server) startLogin(w http.ResponseWriter, r *http.Request) error {
+	query := r.URL.Query()
+	id, err := strconv.Atoi(query.Get("id"))
+	switch {
+	case err != nil:
+		return wire.InvalidRequest("id must be a number from browseIdentityProviders")
+	case id < 1 || id > len(s.Upstreams):
+		return wire.Refuse(http.StatusNotFound, "not_found", "there is no such identity provider")
+	}
+	back := url.URL{Path: s.BasePath + finishPath}
+	if service := query.Get("service"); service != "" && len(s.settings.Services) > 0 {
+		if _, err := s.serviceURL(service); err != nil {
+			return err
+		}
+		back.RawQuery = url.Values{"service": {service}}.Encode()
+	}
+	return s.StartUpstream(w, r, s.Upstreams[id-1].Name, back.RequestURI())
+}
+
+func (s *Server) finishLogin(w http.ResponseWriter, r *http.Request) error {
+	serviceURL, err := s.serviceURL(r.URL.Query().Get("service"))
+	if err != nil {
+		return err
+	}
+	return s.SignInFor(w, r, func(login authority.Login, attempt string) error {
+		state, err := s.signIn(w, r, login, attempt)
+		if err != nil {
+			return err
+		}
+		return s.returnTo(w, r, serviceURL, state)
+	})
+}

@@ -1,0 +1,143 @@
+package ucloud
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// vouchedGrant names, in the audit trail, the tokens that an admin or a service asked for.
+const vouchedGrant config.Grant = "vouched"
+
+type newUser struct {
+	Username, Password, Email   string
+	Role                        config.UCloudRole
+	FirstNames, LastName, OrgID string
+}
+
+// createUsers creates all of them or none.
+func (s *Server) createUsers(w http.ResponseWriter, r *http.Request) error {
+	ctx, creator, err := s.privileged(r, "auth.users.createNewUser:write")
+	if err != nil {
+		return err
+	}
+	users, err := readJSON[[]newUser](r)
+	if err != nil {
+		return err
+	}
+	created := make([]*accounts.Account, len(users))
+	for i, user := range users {
+		if user.Role == config.UCloudAdmin && roleOf(creator.Account) != config.UCloudAdmin {
+			return unauthorized("only an ADMIN creates an ADMIN")
+		}
+		if created[i], err = user.account(ctx); err != nil {
+			return about(user.Username, err)
+		}
+	}
+	err = s.DB.Write(ctx, func(tx *store.Tx) error {
+		for _, account := range created {
+			if err := s.CreateAccount(tx, account); err != nil {
+				return about(account.Username, err)
+			}
+			event := audit.Event{Kind: audit.SignedUp, Subject: account.ID, Username: account.Username, Detail: "as " + string(roleOf(account))}
+			if err := s.Audit.Record(ctx, tx, event); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	reply := make([]tokens, len(created))
+	for i, account := range created {
+		if reply[i], err = s.begin(ctx, s.vouchFor(account)); err != nil {
+			return err
+		}
+	}
+	return wire.WriteJSON(w, http.StatusOK, reply)
+}
+
+func (s *Server) vouchFor(account *accounts.Account) authority.Grant {
+	return authority.Grant{Type: vouchedGrant, Login: authority.Login{Account: account, Proof: sessions.Proof{Time: s.Now(), Vouched: true}}}
+}
+
+func (u newUser) account(ctx context.Context) (account *accounts.Account, err error) {
+	role := cmp.Or(u.Role, config.UCloudUser)
+	if !slices.Contains(config.UCloudRoles, role) {
+		return nil, wire.InvalidRequest("the role must be USER, ADMIN, SERVICE or PROVIDER")
+	}
+	account = &accounts.Account{Username: u.Username, Profile: accounts.Profile{
+		Email: u.Email, EmailVerified: u.Email != "", Name: strings.TrimSpace(u.FirstNames + " " + u.LastName),
+		Roles: []string{string(role)}, Claims: config.Claims{},
+	}}
+	for name, value := range map[string]string{"firstNames": u.FirstNames, "lastName": u.LastName, "orgId": u.OrgID} {
+		if err := names.CheckText(value); err != nil {
+			return nil, wire.InvalidField(name, name, err)
+		}
+		if value != "" {
+			account.Profile.Claims[name], _ = json.Marshal(value) // a string always encodes
+		}
+	}
+	if err = account.Validate(); err == nil && !role.IsService() {
+		account.PasswordHash, err = authority.HashPassword(ctx, u.Password, u.Username)
+	}
+	return account, err
+}
+
+// about says which of several users a refusal is about.
+func about(username string, err error) error {
+	refusal, ok := errors.AsType[*wire.Error](err)
+	if !ok {
+		return err
+	}
+	named := *refusal
+	named.Description = fmt.Sprintf("%.100q: %s", username, refusal.Description)
+	return &named
+}
+
+// ReplaceRefreshToken gives a service account a new refresh token, and ends its earlier ones.
+func (s *Server) ReplaceRefreshToken(ctx context.Context, account *accounts.Account) (string, error) {
+	if !roleOf(account).IsService() {
+		return "", wire.InvalidRequest("%s is no service account; give it the role SERVICE or PROVIDER", wire.Quote(account.Username))
+	}
+	grant := s.vouchFor(account)
+	grant.Sole = true
+	begun, err := s.begin(ctx, grant)
+	if err != nil {
+		return "", err
+	}
+	return *begun.RefreshToken, nil
+}
+
+func (s *Server) changePassword(w http.ResponseWriter, r *http.Request) error {
+	h, err := s.caller(r, "auth.users.changePassword:write")
+	if err != nil {
+		return err
+	}
+	request, err := readJSON[struct{ CurrentPassword, NewPassword string }](r)
+	if err != nil {
+		return err
+	}
+	if request.CurrentPassword == "" || request.NewPassword == "" {
+		return wire.InvalidRequest("currentPassword and newPassword are both needed")
+	}
+	if _, err := s.ChangePassword(r.Context(), h.Account, request.CurrentPassword, request.NewPassword, h.session.ID); err != nil {
+		return err
+	}
+	return writeEmpty(w)
+}

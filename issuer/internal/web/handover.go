@@ -1,0 +1,36 @@
+package web
+
+import (
+	"net/http"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+)
+
+// SignInFor shows the steps of a login for a dialect, which keeps sessions of
+// its own. Only a login made for this very request counts. Once that is
+// admitted, finish must use up its attempt, if it has one, and answer.
+func (s *Server) SignInFor(w http.ResponseWriter, r *http.Request, finish func(login authority.Login, attempt string) error) error {
+	form, err := s.readForm(r)
+	if err == nil {
+		_, err = s.enter(w, r, form, demand{title: s.Name(), occasion: authority.SigningIn, notBefore: sessions.Never, finish: finish})
+	}
+	return err
+}
+
+func (e *entry) handOver() error {
+	if e.attempt != "" {
+		e.SetCookie(e.w, attemptCookie, "", 0)
+	}
+	if err := e.finish(e.login, e.attempt); err != nil {
+		return e.showLogin(err)
+	}
+	return nil
+}
+
+// SignedOut tells the pages of a logout in a dialect, so that the browser's
+// next login at an upstream is not a silent one.
+func (s *Server) SignedOut(w http.ResponseWriter) { s.askNextTime(w) }
+
+// UpstreamLogo returns the link to the logo of Upstreams[i], or "".
+func (s *Server) UpstreamLogo(i int) string { return s.upstreamLogos[i] }
