@@ -30,7 +30,7 @@ func TestIssuerMistakesNameTheirLine(t *testing.T) {
 		"would round it":               "user bob {\nclaim_json ids [1,9007199254740993] #!\n}",
 		"is not JSON":                  "user bob {\nclaim_json tags [a] #!\n}",
 		"the claim team is given":      "user bob {\nclaim team a\nclaim team b #!\n}",
-		"stuff":                        "user bob {\npassword {env.BOB}\nroles stuff #!\nname Bob\n}\nuser eve {\npassword {env.EVE}\n}",
+		"is not an address":            "user bob {\npassword {env.BOB}\nemail stuff #!\nname Bob\n}\nuser eve {\npassword {env.EVE}\n}",
 		"bob":                          "user bob {\npassword_hash not-a-hash #!\nroles later\n}\nrole later",
 		"nobody":                       "password_login /login nobody #!\nterms https://example.com/terms",
 		"/callback":                    "client a {\nredirect_uris /callback #!\nsecret {env.A}\n}",

@@ -30,7 +30,6 @@ func TestMistakesInTheConfig(t *testing.T) {
 		"is not a scope":                     func(c *config.Issuer) { c.Roles[0].Scopes = []string{"a b"} },
 		"user ALICE: is declared twice":      func(c *config.Issuer) { c.Users[1].Username = "ALICE" },
 		"the id of another user":             func(c *config.Issuer) { c.Users[1].ID = "alice" },
-		`the role "stuff" is not declared`:   func(c *config.Issuer) { c.Users[1].Roles = []string{"stuff"} },
 		"require_mfa: the role":              func(c *config.Issuer) { c.RequireMFA = &config.RequireMFA{Roles: []string{"x"}} },
 		"needs a password_hash":              func(c *config.Issuer) { c.Users[1].Password = "" },
 		"user bob: password_hash:":           func(c *config.Issuer) { c.Users[1].Password, c.Users[1].PasswordHash = "", "hunter2" },
@@ -89,4 +88,16 @@ func TestCookieIsGuarded(t *testing.T) {
 	if n.Issuer().RemoveCookies(r); r.Header.Get("Cookie") != "theme=dark" {
 		t.Errorf("an upstream would get %q", r.Header.Get("Cookie"))
 	}
+}
+
+func TestRoleNeedsNoLineOfItsOwn(t *testing.T) {
+	n := start(t, func(c *config.Issuer) {
+		c.Users[1].Roles, c.Signup = []string{"auditor"}, &config.Signup{Roles: []string{"guest"}}
+	})
+	wantClaims(t, claimsOf(t, n.Login("bob").Access()), "roles", "auditor", "scope", "")
+	if warnings := n.Logs.FilterMessageSnippet("no role line").Len(); warnings != 2 {
+		t.Errorf("got %d warnings, want one for each role:\n%s", warnings, n.LogText())
+	}
+	n.Reload(func(c *config.Issuer) { c.RequireMFA = &config.RequireMFA{Roles: []string{"auditor"}} })
+	n.Login("bob").Want(400, "mfa_setup_required")
 }

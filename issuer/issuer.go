@@ -88,6 +88,9 @@ func warn(settings config.Issuer, logger *zap.Logger) {
 			logger.Warn("a client has expired, and gets no tokens", zap.String("client", client.ID))
 		}
 	}
+	for _, role := range settings.ImpliedRoles() {
+		logger.Warn("a role is given but has no role line, so it holds no scopes", zap.String("role", role))
+	}
 	for _, user := range settings.Users {
 		for claim := range user.Claims {
 			if names.IsStandardClaim(claim) {

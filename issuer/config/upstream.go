@@ -90,7 +90,7 @@ func (c Issuer) validateUpstreams() error {
 	seen := map[string]bool{}
 	for _, u := range c.Upstreams {
 		err := cmp.Or(u.validateName(), once(seen, u.Name, "is declared twice"), u.validateProtocol(), u.validateURLs(),
-			about("the title", names.CheckText(u.Title)), u.validateAllow(), u.validateMap(), c.CheckRoles(u.Roles))
+			about("the title", names.CheckText(u.Title)), u.validateAllow(), u.validateMap())
 		if err != nil {
 			return in("upstream", u.Name, err)
 		}

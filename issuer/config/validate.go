@@ -123,7 +123,6 @@ func (c Issuer) validateUsers() error {
 			c.checkHasPassword(user),
 			once(usernames, names.Key(user.Username), "is declared twice; names compare without regard to case"),
 			once(subjects, user.Subject(), "has the id of another user"),
-			c.CheckRoles(user.Roles),
 		)
 		if err != nil {
 			return in("user", user.Username, err)
@@ -183,7 +182,7 @@ func (c Issuer) validateSignup() error {
 			return fmt.Errorf("the field %q %w", field.Claim, err)
 		}
 	}
-	return c.CheckRoles(c.Signup.Roles)
+	return nil
 }
 
 func (c Issuer) validateTerms() error {
