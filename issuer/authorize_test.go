@@ -213,6 +213,7 @@ func TestUserinfo(t *testing.T) {
 	tokens := n.Login("alice", "scope", "openid profile")
 	wantClaims(t, ask(tokens.Access()).Want(200).Claims, "sub", "alice", "name", "Alice", "groups", "sales", "email", "")
 	n.Do("POST", "/oauth/userinfo", "access_token="+tokens.Access()).Want(200, "Alice")
+	n.Do("GET", "/oauth/userinfo", "", "Authorization", "Bearer "+tokens.Access(), "Content-Type", "application/json").Want(200, "Alice")
 	n.Do("GET", "/oauth/userinfo?access_token="+tokens.Access(), "").Want(400)
 	ask(tokens.Text("id_token")).Want(401, "invalid_token")
 	ask(n.Login("alice").Access()).Want(403, "insufficient_scope")

@@ -52,6 +52,9 @@ func ReadParams(r *http.Request) (url.Values, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(body) == 0 { // some clients name a type on every request
+		return url.Values{}, nil
+	}
 	var params url.Values
 	switch kind, _, _ := strings.Cut(strings.ToLower(r.Header.Get("Content-Type")), ";"); strings.TrimSpace(kind) {
 	case "application/json":
