@@ -75,6 +75,7 @@ func TestUnknownClientOrRedirectURIGetsAPage(t *testing.T) {
 		if b.Status != 400 || b.Header.Get("Location") != "" || !strings.Contains(b.Body, "<h1>") || strings.Contains(b.Body, "<script>") {
 			t.Errorf("%q: got %d to %q", pair, b.Status, b.Header.Get("Location"))
 		}
+		n.Do("POST", "/oauth/authorize", b.At.RawQuery).Want(400, "<h1>")
 	}
 	wantAnswer(t, n.NewBrowser().Authorize("redirect_uri", "http://localhost:54321/cb").SignIn("alice"), "")
 }

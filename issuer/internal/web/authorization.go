@@ -25,6 +25,8 @@ const maxNonce = 1024
 
 var s256Challenge = regexp.MustCompile(`^[A-Za-z0-9_-]{43}$`)
 
+var errMalformedLink = wire.InvalidRequest("the link that brought you here is malformed: it needs one client_id, and at most one redirect_uri")
+
 // authorization is a client's request for a code.
 type authorization struct {
 	params      url.Values
@@ -37,12 +39,11 @@ type authorization struct {
 }
 
 // readDestination checks what must hold before any answer may be a redirect (RFC 6749 §4.1.2.1).
-func (s *Server) readDestination(r *http.Request) (*authorization, error) {
-	params, err := url.ParseQuery(strings.ReplaceAll(r.URL.RawQuery, ";", "%3B"))
-	if err != nil || len(params["client_id"]) != 1 || len(params["redirect_uri"]) > 1 {
-		return nil, wire.InvalidRequest("the link that brought you here is malformed: it needs one client_id, and at most one redirect_uri")
+func (s *Server) readDestination(ctx context.Context, params url.Values) (*authorization, error) {
+	if len(params["client_id"]) != 1 || len(params["redirect_uri"]) > 1 {
+		return nil, errMalformedLink
 	}
-	client, err := s.Clients.Active(r.Context(), params.Get("client_id"))
+	client, err := s.Clients.Active(ctx, params.Get("client_id"))
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
 
@@ -14,9 +15,13 @@ import (
 // authorize is RFC 6749 §4.1.1 and OpenID Connect Core §3.1.2.
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if r.Method == http.MethodPost && !r.URL.Query().Has("client_id") {
-		return s.repeatAsGet(w, r, wire.AuthorizePath)
+		return s.authorizeByPost(w, r)
 	}
-	request, err := s.readDestination(r)
+	params, err := url.ParseQuery(strings.ReplaceAll(r.URL.RawQuery, ";", "%3B"))
+	if err != nil {
+		return errMalformedLink
+	}
+	request, err := s.readDestination(r.Context(), params)
 	if err != nil {
 		return err // there is nowhere safe to send it
 	}
@@ -42,13 +47,20 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// repeatAsGet answers a client's POST, which comes from another site and so
-// without our cookies.
-func (s *Server) repeatAsGet(w http.ResponseWriter, r *http.Request, path string) error {
+func (s *Server) authorizeByPost(w http.ResponseWriter, r *http.Request) error {
 	params, err := wire.ReadParams(r)
 	if err != nil {
 		return err
 	}
+	if _, err := s.readDestination(r.Context(), params); err != nil {
+		return err
+	}
+	return s.repeatAsGet(w, r, wire.AuthorizePath, params)
+}
+
+// repeatAsGet answers a client's POST, which comes from another site and so
+// without our cookies.
+func (s *Server) repeatAsGet(w http.ResponseWriter, r *http.Request, path string, params url.Values) error {
 	if params.Has("password") {
 		return wire.InvalidRequest("a password does not belong in this request")
 	}

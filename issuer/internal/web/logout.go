@@ -17,7 +17,11 @@ import (
 func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
 	confirmed := r.Method == http.MethodPost && r.URL.Query().Has("confirm")
 	if r.Method == http.MethodPost && !confirmed {
-		return s.repeatAsGet(w, r, wire.LogoutPath)
+		params, err := wire.ReadParams(r)
+		if err != nil {
+			return err
+		}
+		return s.repeatAsGet(w, r, wire.LogoutPath, params)
 	}
 	if confirmed && !pages.SameOrigin(r, s.Origin) {
 		return errCrossOrigin
