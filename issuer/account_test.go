@@ -40,7 +40,7 @@ func edit(t *testing.T, n *issuertest.Node, id string, change func(*accounts.Acc
 }
 
 func TestSignupValidatesAndGivesOnlyTheConfiguredRoles(t *testing.T) {
-	start(t).Do("GET", "/oauth/signup", "").Want(404)
+	signUp(start(t), "username", "carol").Want(404, "not switched on")
 	n := start(t, withSignup, func(c *config.Issuer) {
 		c.Signup.Fields = []config.Field{{Claim: "region", Label: "Region", Choices: []string{"north", "south"}}}
 	})

@@ -254,7 +254,7 @@ func TestDiscoveryBelowAPath(t *testing.T) {
 	}
 	handled := slices.DeleteFunc([]string{
 		"/.well-known/oauth-authorization-server/realms/main", "/realms/main/.well-known/oauth-authorization-server",
-		"/oauth/token", "/realms/main/oauth/signup", "/realms/main/",
+		"/oauth/token", "/realms/main/oauth/other", "/realms/main/",
 	}, func(path string) bool { return !n.Issuer().Handles(path) })
 	if len(handled) != 2 || !strings.Contains(handled[1], "well-known") {
 		t.Errorf("it handles %q", handled)

@@ -38,6 +38,9 @@ func (s *Server) refuseSignup(w http.ResponseWriter, r *http.Request, refusal *w
 }
 
 func (s *Server) signup(w http.ResponseWriter, r *http.Request) error {
+	if s.Config.Signup == nil {
+		return wire.Refuse(http.StatusNotFound, "not_found", "signup is not switched on here")
+	}
 	if r.Method == http.MethodPost && wantsJSON(r) {
 		return s.signupByJSON(w, r)
 	}

@@ -61,9 +61,7 @@ func (s *Server) Routes() []wire.Route {
 		{Path: wire.AuthorizePath, Methods: wire.GetOrPost, Handle: s.authorize, Refuse: s.Refuse},
 		{Path: wire.LogoutPath, Methods: wire.GetOrPost, Handle: s.logout, Refuse: s.Refuse},
 		{Path: wire.AccountPath, Methods: wire.GetOrPost, Handle: s.account, Refuse: s.Refuse},
-	}
-	if s.Config.Signup != nil {
-		routes = append(routes, wire.Route{Path: wire.SignupPath, Methods: wire.GetOrPost, Handle: s.signup, Refuse: s.refuseSignup, CORS: wire.ClientOrigins})
+		{Path: wire.SignupPath, Methods: wire.GetOrPost, Handle: s.signup, Refuse: s.refuseSignup, CORS: wire.ClientOrigins},
 	}
 	return slices.Concat(routes, s.upstreamRoutes(), s.assets)
 }
