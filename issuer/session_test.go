@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
 	"github.com/caddyauth/caddy-oauth/internal/testenv"
 	"github.com/caddyauth/caddy-oauth/issuer/config"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/issuertest"
@@ -126,6 +127,40 @@ func TestLeavingTheConfigEndsTokens(t *testing.T) {
 	n.Reload(func(c *config.Issuer) { c.Clients = usual.Clients })
 	n.WantActive(false, ofBob.Access())
 	n.Refresh(ofBob).Want(400, "invalid_grant")
+}
+
+func TestExpiringAClientByReloadRevokesItsTokens(t *testing.T) {
+	n := start(t)
+	token := n.Grant("service", "client_credentials").Access()
+	n.Reload(func(c *config.Issuer) { c.Clients[service].Expires = n.Clock.Now().Add(-time.Hour) })
+	// Verifiers check a JWT by themselves, and know nothing of the client's date.
+	n.Do("GET", "/oauth/revocations", "", "Authorization", issuertest.Basic("api", issuertest.Secret)).Want(200, `"service"`)
+	n.Reload(func(c *config.Issuer) { c.Clients[service].Expires = time.Time{} })
+	n.WantActive(false, token)
+	n.WantActive(true, n.Grant("service", "client_credentials").Access())
+}
+
+func TestClientIsRevokedByTheLastNodeThatDropsIt(t *testing.T) {
+	first := start(t)
+	last := first.Peer()
+	drop := func(c *config.Issuer) { c.Clients = c.Clients[1:] }
+	first.Reload(drop)
+	first.Issuer().Stop() // so that it is the last node alone that revokes what follows
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
+		var id string
+		err := store.One(last.DB.Read(t.Context()), `SELECT id FROM oauth_declared_clients WHERE id = 'service'`).Scan(&id)
+		if err == nil {
+			break
+		}
+		if time.Now().After(deadline) {
+			t.Fatal("the node that still serves the client has not said so:", err)
+		}
+	}
+	last.Clock.Advance(time.Minute)
+	token := last.Grant("service", "client_credentials").Access()
+	last.WantActive(true, token)
+	last.Reload(drop)
+	last.WantActive(false, token)
 }
 
 func TestFeedHoldsWhatHasNotExpired(t *testing.T) {

@@ -45,7 +45,7 @@ func (a *Authority) Inspect(ctx context.Context, token string) (*Access, error) 
 	if a.Revoked.Covers(access.Principal) {
 		return nil, ErrInactive
 	}
-	if client := a.Clients.Find(access.Client); client != nil && !client.Expires.IsZero() && !a.Now().Before(client.Expires) {
+	if client := a.Clients.Find(access.Client); client != nil && client.HasExpired(a.Now()) {
 		return nil, ErrInactive
 	}
 	return access, nil

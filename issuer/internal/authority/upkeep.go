@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/verifier"
 )
 
 // handover is how long the config before a reload may go on minting.
@@ -21,20 +22,39 @@ func (a *Authority) keepUp(goneClients []string) {
 	handedOver := time.After(handover)
 	tick := time.NewTicker(min(time.Minute, time.Duration(a.Config.RotateKeys)/8))
 	defer tick.Stop()
+	heard := map[string]int64{}
 	for {
-		var err error
+		grown := a.Revoked.Grown() // before looking, so that nothing falls between
+		err := a.recordAgain(ctx, heard)
 		select {
 		case <-ctx.Done():
 			return
+		case <-grown:
 		case <-handedOver:
-			_, err = a.reconcile(ctx, goneClients)
+			_, failure := a.reconcile(ctx, goneClients)
+			err = errors.Join(err, failure)
 		case <-tick.C:
-			err = a.Maintain(ctx)
+			err = errors.Join(err, a.Maintain(ctx))
 		}
 		if err != nil && ctx.Err() == nil {
 			a.Logger.Error("upkeep failed", zap.Error(err))
 		}
 	}
+}
+
+// recordAgain answers another config that has dropped one of our clients: that
+// of a node which reloaded first, or a reload that then failed. We go on
+// minting, so our own next reload must revoke the client once more.
+func (a *Authority) recordAgain(ctx context.Context, heard map[string]int64) error {
+	for _, client := range a.Config.Clients {
+		if entry, _ := a.Revoked.Find(verifier.RevokedClient, client.ID); entry.IssuedUntil > heard[client.ID] {
+			if err := a.DB.Write(ctx, a.Clients.Record); err != nil {
+				return err
+			}
+			heard[client.ID] = entry.IssuedUntil
+		}
+	}
+	return nil
 }
 
 // Maintain does what is due by the clock. It also runs by itself.
@@ -56,8 +76,9 @@ func (a *Authority) reconcile(ctx context.Context, alsoGone []string) (gone []st
 		if gone, err = a.Clients.Declare(tx); err != nil {
 			return err
 		}
-		for _, client := range slices.Concat(gone, alsoGone) {
-			if a.Clients.Find(client) == nil || slices.Contains(gone, client) {
+		for _, client := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(gone, alsoGone)))) {
+			// A stored client may have taken the ID since we first revoked it.
+			if found := a.Clients.Find(client); found == nil || found.Declared || !slices.Contains(alsoGone, client) {
 				err = cmp.Or(err, a.RevokeClient(ctx, tx, client), a.Accounts.ForgetClient(tx, client))
 			}
 		}

@@ -48,6 +48,9 @@ func (c *Client) HasSecret(secret string) bool {
 	return subtle.ConstantTimeCompare([]byte(store.Hash(secret)), []byte(c.SecretHash)) == 1
 }
 
+// HasExpired reports whether the client's time is over.
+func (c *Client) HasExpired(now time.Time) bool { return !c.Expires.IsZero() && !now.Before(c.Expires) }
+
 // May reports whether the client has a grant.
 func (c *Client) May(grant config.Grant) bool { return slices.Contains(c.Grants, grant) }
 

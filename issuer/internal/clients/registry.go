@@ -114,7 +114,7 @@ func (r *Registry) Active(ctx context.Context, id string) (*Client, error) {
 		}
 		client = r.Find(id)
 	}
-	if client == nil || client.Disabled || !client.Expires.IsZero() && !r.db.Now().Before(client.Expires) {
+	if client == nil || client.Disabled || client.HasExpired(r.db.Now()) {
 		return nil, nil //nolint:nilnil // Each caller has its own words for this.
 	}
 	return client, nil
@@ -205,14 +205,26 @@ func (r *Registry) announce(tx *store.Tx) {
 	tx.Publish(r.topic(), "", r.db.Now().Add(30*duration.Day))
 }
 
-// Declare records the config's clients, and returns those that an earlier
-// config had and this one lacks.
-func (r *Registry) Declare(tx *store.Tx) (gone []string, err error) {
-	earlier, err := store.All(tx, store.Column[string], `SELECT id FROM oauth_declared_clients WHERE issuer = $1`, r.issuer)
-	for id := range r.declared {
-		err = cmp.Or(err, tx.Do(`INSERT INTO oauth_declared_clients (issuer, id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, r.issuer, id))
+// Record notes which clients this config gives tokens to.
+func (r *Registry) Record(tx *store.Tx) (err error) {
+	for _, id := range slices.Sorted(maps.Keys(r.declared)) { // in one order, so that nodes do not deadlock
+		if r.serves(id) {
+			err = cmp.Or(err, tx.Do(`INSERT INTO oauth_declared_clients (issuer, id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, r.issuer, id))
+		}
 	}
-	gone = slices.DeleteFunc(earlier, func(id string) bool { return r.declared[id] != nil })
+	return err
+}
+
+func (r *Registry) serves(id string) bool {
+	return r.declared[id] != nil && !r.declared[id].HasExpired(r.db.Now())
+}
+
+// Declare is Record for a new config. It returns the clients that an earlier
+// config had, and that this one lacks or has let expire.
+func (r *Registry) Declare(tx *store.Tx) (gone []string, err error) {
+	earlier, err := store.All(tx, store.Column[string], `SELECT id FROM oauth_declared_clients WHERE issuer = $1 ORDER BY id`, r.issuer)
+	err = cmp.Or(err, r.Record(tx))
+	gone = slices.DeleteFunc(earlier, r.serves)
 	for _, id := range gone {
 		err = cmp.Or(err, tx.Do(`DELETE FROM oauth_declared_clients WHERE issuer = $1 AND id = $2`, r.issuer, id))
 	}
