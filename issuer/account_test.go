@@ -122,7 +122,9 @@ func TestDisabledAccountGetsNothing(t *testing.T) {
 	id := n.SignUp("carol")
 	b, tokens := n.NewBrowser().Authorize().SignIn("carol"), n.Login("carol")
 	edit(t, n, id, func(a *accounts.Account) { a.Disabled = true })
-	n.Login("carol").Want(400, "disabled")
+	if n.Login("carol").Want(400, "disabled"); n.Audited("login_failed") != 1 {
+		t.Errorf("the audit trail lacks the attempt:\n%s", n.LogText())
+	}
 	n.Refresh(tokens).Want(400, "disabled")
 	b.Redeem().Want(400, "disabled")
 	b.Authorize().Want(401, "disabled")

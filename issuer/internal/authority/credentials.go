@@ -49,10 +49,13 @@ func (a *Authority) CheckPassword(ctx context.Context, name, password string) (L
 	right := verdict.Right || account.HasPlainPassword(password)
 
 	err = a.DB.Write(ctx, func(tx *store.Tx) error {
-		if right {
-			return a.Lockouts.Hold(tx, name)
+		if !right {
+			return a.countFailure(ctx, tx, name, account, "password")
 		}
-		return a.countFailure(ctx, tx, name, account, "password")
+		if err := a.Lockouts.Hold(tx, name); err != nil || !account.Disabled {
+			return err
+		}
+		return a.Audit.Record(ctx, tx, eventOf(account, audit.LoginFailed, "the account is disabled")) // as Admit will say
 	})
 	if err != nil || !right {
 		// A right guess that meets a lock must not stand out by its speed either.
