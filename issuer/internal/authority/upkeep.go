@@ -25,20 +25,23 @@ func (a *Authority) keepUp(goneClients []string) {
 	heard := map[string]int64{}
 	for {
 		grown := a.Revoked.Grown() // before looking, so that nothing falls between
-		err := a.recordAgain(ctx, heard)
+		a.logUpkeep(a.recordAgain(ctx, heard))
 		select {
 		case <-ctx.Done():
 			return
 		case <-grown:
 		case <-handedOver:
-			_, failure := a.reconcile(ctx, goneClients)
-			err = errors.Join(err, failure)
+			_, err := a.reconcile(ctx, goneClients)
+			a.logUpkeep(err)
 		case <-tick.C:
-			err = errors.Join(err, a.Maintain(ctx))
+			a.logUpkeep(a.Maintain(ctx))
 		}
-		if err != nil && ctx.Err() == nil {
-			a.Logger.Error("upkeep failed", zap.Error(err))
-		}
+	}
+}
+
+func (a *Authority) logUpkeep(err error) {
+	if err != nil && a.running.Err() == nil {
+		a.Logger.Error("upkeep failed", zap.Error(err))
 	}
 }
 
