@@ -1,0 +1,122 @@
+package ucloud_test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/store/storetest"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	it "github.com/caddyauth/caddy-oauth/issuer/internal/issuertest"
+)
+
+func TestOneTimeToken(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, source string) {
+		c := startOn(t, source)
+		nodes := []cloud{c, {c.Peer(), t}}
+		held, service := c.login("alice"), c.create("_files", "SERVICE")
+		request := func() it.Reply {
+			return c.post("/auth/request?audience=files.download:read,jobs:read", held.AccessToken, "").Want(200)
+		}
+		claim := func(at cloud, once it.Reply) it.Reply {
+			return at.post("/auth/claim?jti="+once.Text("jti"), service.AccessToken, "")
+		}
+
+		once := request()
+		c.wantClaims(once.Text("accessToken"), "aud", `["files.download:read","jobs:read"]`, "jti", `"`+once.Text("jti")+`"`)
+		c.wantLifetime(once.Text("accessToken"), 30)
+		c.post("/auth/request?audience=files.download:read", once.Text("accessToken"), "").Want(401)
+		c.post("/auth/request?audience=special.x:read", held.AccessToken, "").Want(401)
+		c.post("/auth/claim?jti="+once.Text("jti"), held.AccessToken, "").Want(401)
+		if claims := it.Race(10, func(i int) it.Reply { return claim(nodes[i%2], once) }); len(claims[200]) != 1 || len(claims[409]) != 9 {
+			t.Errorf("of 10 racing claims, %d got 200 and %d got 409", len(claims[200]), len(claims[409]))
+		}
+
+		late := request()
+		c.Clock.Advance(30 * time.Second)
+		claim(c, late).Want(409)
+		unused := request()
+		c.post("/auth/logout", held.RefreshToken, "").Want(200)
+		claim(c, unused).Want(409)
+	})
+}
+
+func (c cloud) extendFor(service tokens, token, scope string, milliseconds int64, refreshes bool) it.Reply {
+	c.t.Helper()
+	return c.post("/auth/extend", service.AccessToken,
+		fmt.Sprintf(`{"validJWT":%q,"requestedScopes":[%q],"expiresIn":%d,"allowRefreshes":%v}`, token, scope, milliseconds, refreshes))
+}
+
+func (c cloud) extend(service tokens, token, scope string) it.Reply {
+	c.t.Helper()
+	return c.extendFor(service, token, scope, time.Hour.Milliseconds(), true)
+}
+
+func extended(reply it.Reply) tokens {
+	return tokens{reply.Want(200).Text("accessToken"), reply.Text("refreshToken"), reply.Text("csrfToken")}
+}
+
+func TestExtensionStaysWithinBothLimits(t *testing.T) {
+	c := start(t)
+	person, files, jobs := c.login("alice"), c.create("_files", "SERVICE"), c.create("_jobs", "SERVICE")
+	c.extend(files, person.AccessToken, "jobs:read").Want(401, "may not extend")
+	c.extend(jobs, person.AccessToken, "all:read").Want(401, "may not extend")
+	c.extend(c.login("root"), person.AccessToken, "files:read").Want(401, "may not extend")
+	c.extend(person, person.AccessToken, "files:read").Want(401, "ADMIN")
+	c.extend(files, c.post("/auth/request?audience=files:read", person.AccessToken, "").Text("accessToken"), "files:read").Want(401)
+	for _, milliseconds := range []int64{0, -1, 24*time.Hour.Milliseconds() + 1, 1 << 62} {
+		c.extendFor(files, person.AccessToken, "files:read", milliseconds, false).Want(400, "expiresIn")
+	}
+
+	limited := extended(c.extend(files, person.AccessToken, "files:read:path!L2hvbWU="))
+	c.extend(jobs, limited.AccessToken, "files:read").Want(401, "validJWT")
+	c.post("/auth/request?audience=files:write", limited.AccessToken, "").Want(401)
+	c.get("/auth/sessions", limited.AccessToken).Want(401, "auth.listUserSessions:read")
+	c.post("/auth/2fa", limited.AccessToken, "").Want(401, "scope")
+	c.get("/auth/sessions", extended(c.extend(files, person.AccessToken, "auth.listUserSessions:read")).AccessToken).Want(200)
+
+	ofAdmin := extended(c.extend(files, c.login("root").AccessToken, "files:write"))
+	c.post("/auth/users/register", ofAdmin.AccessToken, "[]").Want(401, "scope")
+}
+
+func TestExtensionChain(t *testing.T) {
+	c := start(t)
+	person, files, jobs := c.login("alice"), c.create("_files", "SERVICE"), c.create("_jobs", "SERVICE")
+	brief := c.extendFor(files, person.AccessToken, "files:read", 5000, false).Want(200, `"refreshToken":null`, `"csrfToken":null`)
+	c.wantLifetime(brief.Text("accessToken"), 5)
+
+	first := extended(c.extend(files, person.AccessToken, "files:write"))
+	second := extended(c.extend(jobs, first.AccessToken, "files.list:read"))
+	c.Clock.Advance(2 * time.Hour)
+	second.AccessToken = c.refresh(second).Want(200).Text("accessToken")
+	c.wantClaims(second.AccessToken, "sub", `"alice"`, "aud", `["files.list:read"]`, "extendedByChain", `["_files","_jobs"]`)
+	c.wantLifetime(second.AccessToken, 3600)
+	once := c.post("/auth/request?audience=files.list:read", second.AccessToken, "").Want(200)
+	c.wantClaims(once.Text("accessToken"), "extendedByChain", `["_files","_jobs"]`)
+
+	c.post("/auth/logout", person.RefreshToken, "").Want(200)
+	c.wantEnded(first, second)
+}
+
+func TestExtensionNeedsItsServiceToRefresh(t *testing.T) {
+	c := start(t)
+	token := c.login("alice").AccessToken
+	byFiles := extended(c.extend(c.create("_files", "SERVICE"), token, "files:read"))
+	byJobs := extended(c.extend(c.create("_jobs", "SERVICE"), token, "files:read"))
+	c.disable("_files")
+	c.refresh(byFiles).Want(401, "disabled")
+	c.refresh(byJobs).Want(200)
+	c.Reload(func(s *config.Issuer) { s.UCloud = &config.UCloud{Issuer: s.UCloud.Issuer} })
+	c.refresh(byJobs).Want(401, "may not extend")
+}
+
+func TestLongExtensionOutlivesARotation(t *testing.T) {
+	c := start(t)
+	long := extended(c.extendFor(c.create("_files", "SERVICE"), c.login("alice").AccessToken, "auth:read", 24*time.Hour.Milliseconds(), false))
+	// Switching the dialect off retires its key, and each start drops the keys that are spent.
+	dialect := settings().UCloud
+	c.Reload(func(s *config.Issuer) { s.UCloud, s.Users = nil, s.Users[:2] })
+	c.Clock.Advance(23 * time.Hour)
+	c.Reload(func(s *config.Issuer) { s.UCloud = dialect })
+	c.get("/auth/sessions", long.AccessToken).Want(200)
+}
