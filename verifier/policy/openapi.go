@@ -120,6 +120,7 @@ func (d *description) readPath(path member, outer inherited) {
 			Path:     patternOf(cmp.Or(d.basePath, d.serverPath(fields, outer.base)) + "/" + path.key),
 			Position: Position{m.value.file, m.line},
 		}
+		d.mustBeReadable(m.value, rule.Path)
 		if method == http.MethodGet && hasHead {
 			rule.When = `method == "GET"` // HEAD has a security of its own
 		}
@@ -189,6 +190,7 @@ func (d *description) ways(security element, of Rule) (ways []way) {
 
 func (d *description) scopesOf(scheme member) (words []string) {
 	for _, item := range scheme.value.items() {
+		d.mustBeReadable(item, item.text())
 		words = append(words, item.text())
 	}
 	if !scheme.value.absent() && !scheme.value.is(yaml.SequenceNode) || slices.Contains(words, "") {

@@ -117,6 +117,7 @@ func withDefaults(members, defaults []member) []member {
 // since overlooking a "Security" would open an operation.
 func (d *documents) field(members []member, key string) (found element) {
 	for _, m := range members {
+		d.mustBeReadable(m.value, m.key)
 		if !strings.EqualFold(m.key, key) {
 			continue
 		}

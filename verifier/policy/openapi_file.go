@@ -2,8 +2,11 @@ package policy
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"os"
+	"strings"
 	"unicode"
 
 	"gopkg.in/yaml.v3"
@@ -11,17 +14,34 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/textfile"
 )
 
+// unreadable stands for bytes that are not UTF-8.
+const unreadable = "\ufffd"
+
+// mustBeReadable refuses text that matters and was saved in a legacy code page.
+func (d *documents) mustBeReadable(at element, text string) {
+	if strings.Contains(text, unreadable) {
+		d.failf(at, "%q is not UTF-8; save the file as UTF-8", text)
+	}
+}
+
 func (d *documents) load(file string) (element, error) {
 	if root, found := d.roots[file]; found {
 		return root, nil
 	}
-	text, err := textfile.Read(file)
+	raw, err := os.ReadFile(file) //nolint:gosec // The operator names the file.
 	if err != nil {
 		return element{}, err
 	}
+	text, encodingErr := textfile.Decode(raw)
+	if encodingErr != nil {
+		// A legacy code page does no harm in prose. What we use is checked for the mark.
+		if text, err = textfile.Decode(bytes.ToValidUTF8(raw, []byte(unreadable))); err != nil {
+			return element{}, fmt.Errorf("%s: %w", file, encodingErr)
+		}
+	}
 	root, err := parseDocument(text)
 	if err != nil {
-		return element{}, fmt.Errorf("%s is neither JSON nor YAML: %w", file, err)
+		return element{}, fmt.Errorf("%s is neither JSON nor YAML: %w", file, cmp.Or(encodingErr, err))
 	}
 	d.roots[file] = element{root, file}
 	return d.roots[file], nil

@@ -101,3 +101,24 @@ func TestFlawsInPathsOrSecurityStopIt(t *testing.T) {
 	_, _, err := saved(t, "api.yaml", "").Rules()
 	wantError(t, err, "no OpenAPI description")
 }
+
+func TestLegacyCodePageMattersOnlyInPathsAndSecurity(t *testing.T) {
+	const document = "openapi: 3.0.0\ninfo: {title: B\xf8ger}\ncomponents: {securitySchemes: {o: {type: oauth2}}}\n" +
+		"paths:\n  /books:\n    get: {summary: caf\xe9, security: [{o: [read]}]}\n"
+	read := func(text string) ([]Rule, error) {
+		file := filepath.Join(t.TempDir(), "api.yaml")
+		must(t, os.WriteFile(file, []byte(text), 0o600))
+		rules, _, err := OpenAPI{Document: file}.Rules()
+		return rules, err
+	}
+	rules, err := read(document)
+	must(t, err)
+	if len(rules) != 1 || rules[0].String() != "allow GET /books scope read" {
+		t.Errorf("got %v", rules)
+	}
+	for _, word := range []string{"/books", "read", " security"} {
+		_, err := read(strings.Replace(document, word, word+"\xa0", 1))
+		wantError(t, err, "api.yaml:6: ")
+		wantError(t, err, "save the file as UTF-8")
+	}
+}
