@@ -1,6 +1,8 @@
 package verifier
 
 import (
+	"bytes"
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -12,6 +14,8 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -22,8 +26,19 @@ import (
 
 const minRSABits = 2048 // RFC 7518 §3.3
 
-// ReadPEMKeys reads the public keys and certificates in a PEM file.
+var (
+	errNoUsableKey = errors.New("no key can verify a signature")
+
+	pemBoundary = regexp.MustCompile(`-----(BEGIN|END) [A-Z0-9 ]+-----`)
+)
+
+// ReadPEMKeys reads the public keys and certificates in a PEM file, or a
+// certificate in DER, as Windows exports one.
 func ReadPEMKeys(file string) ([]Key, error) {
+	raw, _ := os.ReadFile(file) //nolint:gosec // The operator names the file. A failure is reported below.
+	if certificate, err := x509.ParseCertificate(raw); err == nil {
+		return []Key{{Material: certificate.PublicKey}}, checkStrength(certificate.PublicKey)
+	}
 	return readKeyFile(file, parsePEMKeys)
 }
 
@@ -56,6 +71,8 @@ func readKeyFile(file string, parse func([]byte) ([]Key, error)) ([]Key, error) 
 }
 
 func parsePEMKeys(data []byte) ([]Key, error) {
+	// A key that was copied out of YAML or JSON is indented, or all on one line.
+	data = pemBoundary.ReplaceAll(bytes.ReplaceAll(data, []byte(`\n`), []byte("\n")), []byte("\n$0\n"))
 	var keys []Key
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
 		var material crypto.PublicKey
@@ -109,46 +126,72 @@ func checkStrength(material crypto.PublicKey) error {
 func parseKeySet(data []byte, private bool) ([]Key, error) {
 	document, err := ParseClaims(data)
 	if err != nil {
-		return nil, fmt.Errorf("not a JWK set: %w", err)
+		return nil, fmt.Errorf("not a JWK set: %w", cmp.Or(syntaxError(data), err))
 	}
 	entries, isSet := document["keys"].([]any)
 	if !isSet && document["kty"] != nil {
 		entries, isSet = []any{map[string]any(document)}, true
 	}
-	var keys []Key
-	if isSet {
-		for _, entry := range entries {
-			fields, _ := entry.(map[string]any)
-			if key, ok := parseJWK(fields, private); ok {
-				keys = append(keys, key)
-			}
-		}
-		return keys, nil
+	if isSet || len(document) == 0 {
+		return parseJWKs(entries, private)
 	}
+	var keys []Key
 	for _, id := range slices.Sorted(maps.Keys(document)) {
 		if found, err := parsePEMKeys([]byte(document.Text(id))); err == nil {
 			keys = append(keys, Key{ID: id, Material: found[0].Material})
 		}
 	}
-	if len(keys) == 0 && len(document) > 0 {
+	if len(keys) == 0 {
 		return nil, errors.New(`not a JWK set: it has no "keys" list`)
 	}
 	return keys, nil
 }
 
-func parseJWK(fields Claims, private bool) (Key, bool) {
-	key := Key{ID: fields.Text("kid"), Thumbprint: fields.Text("x5t"), Algorithm: fields.Text("alg")}
+// syntaxError says where data ceases to be JSON, and returns nil if it does not.
+func syntaxError(data []byte) error {
+	syntax, found := errors.AsType[*json.SyntaxError](json.Unmarshal(data, new(json.RawMessage)))
+	if !found {
+		return nil
+	}
+	return fmt.Errorf("line %d: %w", 1+bytes.Count(data[:syntax.Offset], []byte("\n")), syntax)
+}
+
+// parseJWKs fails with errNoUsableKey, and says why, if it skips every key.
+func parseJWKs(entries []any, private bool) (keys []Key, _ error) {
+	why := "the set is empty"
+	for i, entry := range entries {
+		fields, _ := entry.(map[string]any)
+		if key, err := parseJWK(fields, private); err != nil {
+			why = fmt.Sprintf("key number %d: %.200s", i+1, err)
+		} else {
+			keys = append(keys, key)
+		}
+	}
+	if len(keys) == 0 {
+		return nil, fmt.Errorf("%w: %s", errNoUsableKey, why)
+	}
+	return keys, nil
+}
+
+func parseJWK(fields Claims, private bool) (Key, error) {
+	key := Key{ID: fields.Text("kid"), Thumbprint: fields.Text("x5t"), Algorithm: fields.Text("alg"), Material: jwkMaterial(fields)}
 	use, operations := fields.Text("use"), fields.Strings("key_ops")
-	if use != "" && use != "sig" ||
-		len(operations) > 0 && !slices.Contains(operations, "verify") && !slices.Contains(operations, "sign") ||
-		key.Algorithm != "" && methods[key.Algorithm] == nil {
-		return key, false
+	secret, isSecret := key.Material.([]byte)
+	switch {
+	case use != "" && use != "sig":
+		return key, fmt.Errorf("its use is %q, not sig", use)
+	case len(operations) > 0 && !slices.Contains(operations, "verify") && !slices.Contains(operations, "sign"):
+		return key, errors.New("its key_ops lack verify")
+	case key.Algorithm != "" && methods[key.Algorithm] == nil:
+		return key, fmt.Errorf("its alg %q is not accepted", key.Algorithm)
+	case key.Material == nil, isSecret && len(secret) == 0:
+		return key, fmt.Errorf("its kty %q is not known, or a field of that type is missing or damaged", fields.Text("kty"))
+	case isSecret && !private:
+		return key, errors.New("it is a secret, yet published")
+	case isSecret:
+		return key, nil
 	}
-	key.Material = jwkMaterial(fields)
-	if secret, ok := key.Material.([]byte); ok {
-		return key, private && len(secret) > 0
-	}
-	return key, checkStrength(key.Material) == nil
+	return key, checkStrength(key.Material)
 }
 
 // jwkMaterial shows the library only the fields that make the key, since it

@@ -118,10 +118,7 @@ func (r *Remote) checkPlaces() error {
 	if place := r.config.JWKS; isURL(place) {
 		err = r.client.CheckURL(place)
 	} else if place != "" {
-		var keys []Key
-		if keys, err = readKeySetFile(place); err == nil && len(keys) == 0 {
-			err = fmt.Errorf("%s holds no key that can verify a signature", place)
-		}
+		_, err = readKeySetFile(place)
 	}
 	if err != nil {
 		return fmt.Errorf("jwks: %w", err)
@@ -186,12 +183,16 @@ func (r *Remote) RefreshKeys(ctx context.Context) (*KeySet, error) { return r.ke
 
 func (r *Remote) fetchKeys(ctx context.Context, previous *KeySet) (*KeySet, time.Duration, error) {
 	keys, lifetime, err := r.publishedKeys(ctx)
-	if err != nil {
+	// A set without a usable key is an answer, and withdraws the keys that were in it.
+	if err != nil && !errors.Is(err, errNoUsableKey) {
 		return nil, 0, fmt.Errorf("keys: %w", err)
 	}
 	keys = slices.Concat(keys, r.config.Keys)
 	if previous != nil && reflect.DeepEqual(keys, previous.Keys) {
 		return previous, lifetime, nil
+	}
+	if err != nil {
+		r.log.Load().Warn("the issuer's key set is of no use", zap.Error(err))
 	}
 	return &KeySet{Keys: keys}, lifetime, nil
 }

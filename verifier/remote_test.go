@@ -148,10 +148,15 @@ func writeFile(t testing.TB, file, text string) string {
 
 func TestPEMFiles(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "key.pem")
+	certificate, _ := pem.Decode([]byte(certificatePEM(t, pt.RSAKey())))
 	der, _ := x509.MarshalPKIXPublicKey(pt.RSAKey().Public())
 	for _, text := range []string{
 		encodePEM("PUBLIC KEY", der),
 		"\ufeff" + strings.ReplaceAll(encodePEM("PUBLIC KEY", der), "\n", "\r\n"),
+		"  " + strings.ReplaceAll(encodePEM("PUBLIC KEY", der), "\n", "\n  "),
+		strings.ReplaceAll(encodePEM("PUBLIC KEY", der), "\n", " "),
+		strings.ReplaceAll(encodePEM("PUBLIC KEY", der), "\n", `\n`),
+		string(certificate.Bytes),
 		encodePEM("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&pt.RSAKey().PublicKey)),
 		"subject=idp\n" + certificatePEM(t, pt.RSAKey()) + certificatePEM(t, pt.OtherRSAKey()),
 	} {
@@ -186,6 +191,36 @@ func TestKeySetFileIsReadAgain(t *testing.T) {
 		r.refuses(r.Token(nil), "trusted key")
 		if _, err := NewRemote(r.config); err == nil {
 			t.Error("a file without keys is taken at start")
+		}
+	})
+}
+
+func TestKeySetFileNamesItsFlaw(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "jwks.json")
+	for text, flaw := range map[string]string{
+		"{\n\"keys\": [],\n}":                 "line 3: invalid character '}'",
+		``:                                    "line 1: unexpected end",
+		`{"keys":[]}`:                         "the set is empty",
+		`{"keys":[{"use":"enc"}]}`:            `key number 1: its use is "enc"`,
+		`{"keys":[{"alg":"none"}]}`:           `its alg "none"`,
+		`{"keys":[{"kty":"RSA","e":"AQAB"}]}`: "missing or damaged",
+	} {
+		_, err := NewRemote(RemoteConfig{Issuer: "idp", JWKS: writeFile(t, file, text)})
+		if err == nil || !strings.Contains(err.Error(), flaw) {
+			t.Errorf("%s: got %v, want %s", text, err, flaw)
+		}
+	}
+}
+
+func TestEmptiedKeySetWithdrawsItsKeys(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		token := r.start().Token(nil)
+		r.accepts(token)
+		r.publish(object{"use": "enc"})
+		time.Sleep(defaultKeysAge + time.Second)
+		r.refuses(token, "trusted key")
+		if count := r.logs.FilterMessageSnippet("of no use").Len(); count != 1 {
+			t.Errorf("%d warnings", count)
 		}
 	})
 }
