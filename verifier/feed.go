@@ -22,7 +22,7 @@ const (
 	feedRetry = 500 * time.Millisecond
 	// feedRecheck is the pause after being told that there is no feed for us.
 	feedRecheck = time.Minute
-	// keepRevoked outlasts any leeway, so that no revoked token comes back.
+	// keepRevoked allows for an issuer whose clock is behind ours.
 	keepRevoked = time.Hour
 )
 
@@ -77,6 +77,9 @@ func (r *Remote) Revocations(ctx context.Context) (*Revocations, error) {
 	}
 	if limit > 0 && time.Since(state.current) > limit {
 		return nil, errors.Join(errors.New("revocations: the list is older than max_revocation_lag"), state.err)
+	}
+	if state.absent && !state.loaded {
+		return nil, nil
 	}
 	return &f.list, nil
 }

@@ -173,3 +173,21 @@ func TestCloseEndsAnOpenPoll(t *testing.T) {
 		r.wantCalls(pt.KeysPath, 1)
 	})
 }
+
+func TestLeewayEndsWhereRevocationsAreForgotten(t *testing.T) {
+	for _, followed := range []bool{true, false} {
+		inBubble(t, func(r *rig) {
+			if r.introspecting(nil); followed {
+				r.withFeed()
+			}
+			r.trust.Leeway = time.Hour
+			token := r.start().Token(object{"exp": time.Now().Unix() - 60})
+			r.accepts(token)
+			if time.Sleep(RevocationMargin); followed {
+				r.refuses(token, "expired")
+			} else {
+				r.accepts(token)
+			}
+		})
+	}
+}

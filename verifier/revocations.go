@@ -6,6 +6,10 @@ import (
 	"time"
 )
 
+// RevocationMargin is how long an issuer lists a revocation after its tokens
+// have expired, for verifiers' leeway and clocks.
+const RevocationMargin = 5 * time.Minute
+
 // RevocationKind says what a Revocation's ID names. A user is revoked through
 // their sessions, since every token of a user belongs to one.
 type RevocationKind string

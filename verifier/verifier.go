@@ -103,6 +103,11 @@ func (v *Verifier) verify(ctx context.Context, token string, peek bool) (*Princi
 	if revocations.Covers(known.principal) {
 		return nil, errRevoked
 	}
+	// Past the margin, a revoked token may have left the list.
+	if expires := known.principal.Expires; revocations != nil && known.trust.Leeway > RevocationMargin &&
+		!expires.IsZero() && time.Since(expires) >= RevocationMargin {
+		return nil, errExpired
+	}
 	if err := known.trust.useUp(ctx, known.principal, peek); err != nil {
 		return nil, err
 	}

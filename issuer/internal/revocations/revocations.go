@@ -14,7 +14,7 @@ import (
 )
 
 // Margin is how long an entry outlasts its tokens, for verifiers' leeway and clocks.
-const Margin = 5 * time.Minute
+const Margin = verifier.RevocationMargin
 
 // pageSize keeps a page of the feed below the 1 MiB that a verifier reads.
 const pageSize = 2000
