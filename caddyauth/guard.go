@@ -151,11 +151,11 @@ func (g *Guard) enforce(r *http.Request, v verdict) *refusal {
 			reserveHeader(r.Header, c.Header)
 		}
 	}
+	if seen == nil {
+		seen = beginVisit(r) // also for a skipped request, whose placeholders must be empty
+	}
 	if v.skipped {
 		return nil
-	}
-	if seen == nil {
-		seen = beginVisit(r)
 	}
 	seen.record(g, v)
 	if v.refusal != nil {

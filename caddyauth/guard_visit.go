@@ -24,7 +24,7 @@ type visit struct {
 	claimHeaders []ClaimHeader
 }
 
-// visitOf returns nil until a guard has judged the request.
+// visitOf returns nil until the request has met a guard.
 func visitOf(r *http.Request) *visit {
 	seen, _ := caddyhttp.GetVar(r.Context(), visitVar).(*visit)
 	return seen

@@ -142,6 +142,7 @@ func TestVerifyPathAndMatcher(t *testing.T) {
 		@writes method POST
 		rewrite /alias /private/x
 		oauth_verify /private/*` + block + `oauth_verify /files/{file}` + block + `oauth_verify @writes` + block + `
+		request_header X-Id id={http.auth.user.id}
 		reverse_proxy {{echo}}
 	}`)
 	for _, path := range []string{"/private", "/private/x", "/private;v=1/x", "//private/x", "/PRIVATE/x", "/%70rivate/x", "/alias", "/files/a"} {
@@ -150,7 +151,9 @@ func TestVerifyPathAndMatcher(t *testing.T) {
 	}
 	s.get("http://{{api}}/x/../private/x").want(400)
 	s.post("http://{{api}}/privateer", "").want(401)
-	s.get("http://{{api}}/privateer", "X-User: root").echo().wantHeader(t, "X-User")
+	outside := s.get("http://{{api}}/privateer", "X-User: root").echo()
+	outside.wantHeader(t, "X-User")
+	outside.wantHeader(t, "X-Id", "id=")
 }
 
 func TestVerifyTokenFrom(t *testing.T) {
