@@ -165,7 +165,12 @@ func (v *Verify) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhtt
 // decide is Guard.judge with this handler's tokens and preflights.
 func (v *Verify) decide(r *http.Request, trace func(policy.Step)) verdict {
 	if !v.AllowPreflight || !isPreflight(r) {
-		return v.judge(r, v.identify, trace)
+		verdict := v.judge(r, v.identify, trace)
+		if fault := verdict.fault; verdict.refusal == nil && fault != nil && fault.status == http.StatusServiceUnavailable {
+			// A public path ignores a bad token. This one may be good, and a deny rule may name it.
+			verdict.refusal = fault
+		}
+		return verdict
 	}
 	verdict := v.judgeBy(v.preflights, r, func(*http.Request, bool) identity { return identity{} }, trace)
 	if verdict.decision.Outcome == policy.NeedsToken {

@@ -32,7 +32,9 @@ func TestVerifyThroughOutagesAndReloads(t *testing.T) {
 	if s.get("http://{{api}}/", token).want(503).header.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
-	s.get("http://{{api}}/healthz", token).echo()
+	s.get("http://{{api}}/healthz").echo()
+	s.get("http://{{api}}/healthz", bearer("junk")).echo()
+	s.get("http://{{api}}/healthz", token).want(503)
 	s.awaitLog("cannot get the issuer's keys")
 
 	p.SetDown(false)
