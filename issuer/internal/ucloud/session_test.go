@@ -173,7 +173,7 @@ func TestSwitchedOff(t *testing.T) {
 		logout/bulk request claim extend sessions users/register users/password 2fa 2fa/challenge 2fa/status`) {
 		c.post("/auth/"+path, "", "").Want(404)
 	}
-	if c.TryReload(func(s *config.Issuer) { s.Users[0].Roles = []string{"ADMIN"} }) == nil {
-		t.Error("the role ADMIN is declared without the dialect")
+	if c.TryReload(func(s *config.Issuer) { s.Users[0].Roles, s.Users[0].Password = []string{"SERVICE"}, "" }) == nil {
+		t.Error("a user may lack a password without the dialect")
 	}
 }
