@@ -92,7 +92,7 @@ func personClaims(account *accounts.Account) verifier.Claims {
 		"sub": account.Username, "uid": uidOf(account), "role": roleOf(account), "principalType": principalTypeOf(account),
 		"firstNames": cmp.Or(profile.Claims.Text("firstNames"), first), "lastName": cmp.Or(profile.Claims.Text("lastName"), last), "orgId": nil,
 	}
-	if org := profile.Claims.Text("orgId"); org != "" {
+	if org := cmp.Or(profile.Claims.Text("orgId"), profile.Claims.Text("home_organization")); org != "" {
 		claims["orgId"] = org
 	}
 	return claims

@@ -166,11 +166,11 @@ func (p *Provider) invalid(complaint string) *wire.Error {
 }
 
 func (p *Provider) denied(complaint string) *wire.Error {
-	return wire.Refuse(http.StatusForbidden, "access_denied", "%s %s", p.Label(), complaint)
+	return wire.Refuse(http.StatusForbidden, "access_denied", "the provider %s %s", p.Label(), complaint)
 }
 
 func (p *Provider) unavailable(cause error) *wire.Error {
 	refusal := wire.AsError(cause)
-	refusal.Description = p.Label() + " cannot be reached just now; try again shortly"
+	refusal.Description = "the provider " + p.Label() + " cannot be reached just now; try again shortly"
 	return refusal
 }
