@@ -12,6 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyevents"
 	"go.uber.org/zap"
 )
 
@@ -80,7 +81,28 @@ func (a *App) Provision(ctx caddy.Context) error {
 	if err := errors.Join(resolveSecret("database", &a.Database), resolveSecret("secret", &a.Secret)); err != nil {
 		return err
 	}
-	return checkDatabase(a.Database, a.Secret)
+	if err := checkDatabase(a.Database, a.Secret); err != nil {
+		return err
+	}
+	events, err := ctx.App("events")
+	if err != nil {
+		return err
+	}
+	return events.(*caddyevents.App).On("started", takeOver{a})
+}
+
+// takeOver waits for all of Caddy's apps to start. Until then the reload may
+// fail, as when a port is taken, and must cost the running config nothing.
+type takeOver struct{ app *App }
+
+// Handle implements caddyevents.Handler.
+func (t takeOver) Handle(_ context.Context, event caddy.Event) error {
+	if event.Origin() == nil { // Caddy's own, and no module's of the same name
+		for _, local := range t.app.issuers {
+			local.server.TakeOver()
+		}
+	}
+	return nil
 }
 
 // onStart, called from a handler's Provision, has start run once the local

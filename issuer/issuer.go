@@ -100,8 +100,8 @@ func warn(settings config.Issuer, logger *zap.Logger) {
 	}
 }
 
-// Start loads the issuer's state, makes its keys, and ends the tokens of users
-// and clients that have left the config. It must return before the first request.
+// Start loads the issuer's state and makes its keys, and takes nothing from an
+// issuer that is still running. It must return before the first request.
 func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 	err := i.authority.Start(ctx, db)
 	if err == nil {
@@ -112,6 +112,10 @@ func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 	}
 	return err
 }
+
+// TakeOver ends the tokens of users and clients that have left the config. Call
+// it once, after Start, when the config is sure to be the one that runs.
+func (i *Issuer) TakeOver() { i.authority.TakeOver() }
 
 // Stop ends background work and open feeds. It may be called at any time, and again.
 func (i *Issuer) Stop() {

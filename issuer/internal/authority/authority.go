@@ -85,8 +85,8 @@ func New(settings config.Issuer, logger *zap.Logger, onToken func(grant string))
 	return a, nil
 }
 
-// Start loads the issuer's state, and applies what the config has changed.
-// Call Stop even if it fails.
+// Start loads the issuer's state, and adds what the config needs; see also
+// TakeOver. Call Stop even if it fails.
 func (a *Authority) Start(ctx context.Context, db *store.DB) (err error) {
 	id := a.Config.ID
 	a.DB = db
@@ -121,12 +121,11 @@ func (a *Authority) Start(ctx context.Context, db *store.DB) (err error) {
 	}
 	a.stoppers = append(a.stoppers, a.Keys.Stop)
 
-	gone, err := a.reconcile(ctx, nil)
-	if err != nil {
+	a.background.Go(a.keepUp)
+	return db.Write(ctx, func(tx *store.Tx) error {
+		_, err := a.NoteTTL(tx, 0)
 		return err
-	}
-	a.background.Go(func() { a.keepUp(gone) })
-	return nil
+	})
 }
 
 // Stop ends the background work. Requests under way can still finish.

@@ -1,11 +1,9 @@
 package authority
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -14,12 +12,8 @@ import (
 	"github.com/caddyauth/caddy-oauth/verifier"
 )
 
-// handover is how long the config before a reload may go on minting.
-const handover = 2 * time.Second
-
-func (a *Authority) keepUp(goneClients []string) {
+func (a *Authority) keepUp() {
 	ctx := a.running
-	handedOver := time.After(handover)
 	tick := time.NewTicker(min(time.Minute, time.Duration(a.Config.RotateKeys)/8))
 	defer tick.Stop()
 	heard := map[string]int64{}
@@ -30,9 +24,6 @@ func (a *Authority) keepUp(goneClients []string) {
 		case <-ctx.Done():
 			return
 		case <-grown:
-		case <-handedOver:
-			_, err := a.reconcile(ctx, goneClients)
-			a.logUpkeep(err)
 		case <-tick.C:
 			a.logUpkeep(a.Maintain(ctx))
 		}
@@ -45,9 +36,8 @@ func (a *Authority) logUpkeep(err error) {
 	}
 }
 
-// recordAgain answers another config that has dropped one of our clients: that
-// of a node which reloaded first, or a reload that then failed. We go on
-// minting, so our own next reload must revoke the client once more.
+// recordAgain answers a node that reloaded first and has dropped one of our
+// clients. We go on minting, so our own next reload must revoke it once more.
 func (a *Authority) recordAgain(ctx context.Context, heard map[string]int64) error {
 	for _, client := range a.Config.Clients {
 		if entry, _ := a.Revoked.Find(verifier.RevokedClient, client.ID); entry.IssuedUntil > heard[client.ID] {
@@ -65,33 +55,6 @@ func (a *Authority) Maintain(ctx context.Context) error {
 	a.Revoked.Prune(a.Now())
 	a.signups.prune(a.Now())
 	return a.Keys.Maintain(ctx)
-}
-
-// reconcile ends the tokens of the users and clients that have left the config,
-// and of alsoGone. It returns the clients among them.
-func (a *Authority) reconcile(ctx context.Context, alsoGone []string) (gone []string, err error) {
-	subjects, err := a.Sessions.SubjectsNotStored(a.DB.Read(ctx))
-	if err != nil {
-		return nil, err
-	}
-	subjects = slices.DeleteFunc(subjects, a.Accounts.IsDeclared)
-	err = a.DB.Write(ctx, func(tx *store.Tx) (err error) {
-		if gone, err = a.Clients.Declare(tx); err != nil {
-			return err
-		}
-		for _, client := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(gone, alsoGone)))) {
-			// A stored client may have taken the ID since we first revoked it.
-			if found := a.Clients.Find(client); found == nil || found.Declared || !slices.Contains(alsoGone, client) {
-				err = cmp.Or(err, a.RevokeClient(ctx, tx, client), a.Accounts.ForgetClient(tx, client))
-			}
-		}
-		for _, subject := range subjects {
-			err = cmp.Or(err, a.EndSessionsOf(ctx, tx, subject, "", "the user left the config"))
-		}
-		_, noted := a.NoteTTL(tx, 0)
-		return cmp.Or(err, noted)
-	})
-	return gone, err
 }
 
 // NoteTTL records that tokens may live for ttl, as well as for all that the

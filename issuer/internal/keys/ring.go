@@ -51,7 +51,7 @@ func Follow(ctx context.Context, options Options) (*Ring, error) {
 	if r.stop, err = options.DB.Follow(ctx, r.topic(), func(ctx context.Context, _ []store.Change) error { return r.load(ctx) }); err != nil {
 		return nil, err
 	}
-	for _, step := range []func(context.Context) error{r.load, r.retireUnused, r.Maintain} {
+	for _, step := range []func(context.Context) error{r.load, r.Maintain} {
 		if err := step(ctx); err != nil {
 			r.stop()
 			return nil, err

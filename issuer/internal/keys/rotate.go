@@ -110,8 +110,8 @@ func (r *Ring) succeed(tx *store.Tx, keys []*Key, next *Key, lead time.Duration)
 		r.options.Issuer, next.ID, next.Algorithm, r.options.DB.Seal(r.purpose(next), private), store.Time(&now), store.Time(&from))
 }
 
-// retireUnused starts the retirement of keys that this config does not sign with.
-func (r *Ring) retireUnused(ctx context.Context) error {
+// RetireUnused starts the retirement of keys that this config does not sign with.
+func (r *Ring) RetireUnused(ctx context.Context) error {
 	unused := func(key *Key) bool {
 		return !key.Own && key.SignsUntil.IsZero() && !slices.Contains(r.options.Generated, key.Algorithm)
 	}
