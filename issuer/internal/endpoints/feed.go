@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier"
 )
 
 const longestWait = 30 // seconds
@@ -35,22 +36,34 @@ func (f *feed) serve(w http.ResponseWriter, r *http.Request) error {
 		return wire.InvalidRequest("after must be a cursor from an earlier reply, and wait a number of seconds")
 	}
 
-	grown := f.Revoked.Grown() // before reading, so that nothing falls between
-	page, err := f.Revoked.Page(r.Context(), after)
-	if err == nil && len(page.Revocations) == 0 && wait > 0 {
-		select {
-		case <-grown:
-			page, err = f.Revoked.Page(r.Context(), after)
-		case <-time.After(time.Duration(min(wait, longestWait)) * time.Second):
-		case <-f.shutdownOf(r):
-		case <-f.Stopping():
-		case <-r.Context().Done():
-		}
-	}
+	page, err := f.awaitPage(r, after, time.Duration(min(wait, longestWait))*time.Second)
 	if err != nil {
 		return err
 	}
 	return wire.WriteJSON(w, http.StatusOK, page)
+}
+
+// awaitPage holds an empty page back. The list may grow by what the follower
+// has already read from the database, and that must not end the wait: followers
+// pause after an empty page that comes early.
+func (f *feed) awaitPage(r *http.Request, after int64, wait time.Duration) (verifier.RevocationPage, error) {
+	timeout := time.After(wait)
+	for {
+		grown := f.Revoked.Grown() // before reading, so that nothing falls between
+		page, err := f.Revoked.Page(r.Context(), after)
+		if err != nil || len(page.Revocations) > 0 || wait == 0 {
+			return page, err
+		}
+		select {
+		case <-grown:
+			continue
+		case <-timeout:
+		case <-f.shutdownOf(r):
+		case <-f.Stopping():
+		case <-r.Context().Done():
+		}
+		return page, nil
+	}
 }
 
 // shutdownOf returns a channel that closes when the request's server shuts
