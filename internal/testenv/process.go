@@ -41,6 +41,9 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 // Output returns all that the process has written so far.
 func (p *Process) Output() string { return p.output.String() }
 
+// PID is the process's ID.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Exited reports whether the process is over.
 func (p *Process) Exited() bool {
 	select {
