@@ -14,6 +14,8 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyevents"
 	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
 )
 
 // startWait is how long a request waits for the app to start.
@@ -37,8 +39,9 @@ type App struct {
 	ctx    caddy.Context
 	logger *zap.Logger
 
-	db      *pooledDatabase
-	issuers []*Issuer // the first handler to declare each
+	db       *pooledDatabase
+	issuers  []*Issuer // the first handler to declare each
+	ruleSets map[setKey]*policy.RuleSet
 
 	starters []func(context.Context) error
 	started  atomic.Bool

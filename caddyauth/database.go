@@ -9,14 +9,18 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddyauth/caddy-oauth/internal/store"
 )
 
-// secretKey is where Caddy's storage keeps the generated secret.
-const secretKey = "oauth/secret"
+// Where Caddy's storage keeps the generated secret, and the one before its last change.
+const (
+	secretKey         = "oauth/secret"
+	previousSecretKey = secretKey + ".previous"
+)
 
 // databases keeps a database open from one config to the next.
 var databases = caddy.NewUsagePool()
@@ -27,6 +31,15 @@ type databaseKey struct{ source, secret string }
 type pooledDatabase struct {
 	*store.DB
 	key databaseKey
+
+	mu     sync.Mutex
+	secret string // the key's, until it is changed
+}
+
+func (p *pooledDatabase) currentSecret() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.secret
 }
 
 // Destruct implements caddy.Destructor.
@@ -55,14 +68,36 @@ func (a *App) database() (*store.DB, error) {
 		return nil, err
 	}
 	pooled, _, err := databases.LoadOrNew(key, func() (caddy.Destructor, error) {
-		db, err := store.Open(a.ctx, store.Options{Source: key.source, Secret: key.secret, Logger: a.logger})
-		return &pooledDatabase{db, key}, err
+		db, err := a.openDatabase(key)
+		return &pooledDatabase{DB: db, key: key, secret: key.secret}, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	a.db = pooled.(*pooledDatabase)
+	if a.db = pooled.(*pooledDatabase); a.db.currentSecret() != key.secret {
+		return nil, store.ErrWrongSecret // as the next start would find
+	}
 	return a.db.DB, nil
+}
+
+// openDatabase brings a database that missed the last change of a generated
+// secret up to date: one from a backup, or after a crash in that change.
+func (a *App) openDatabase(key databaseKey) (*store.DB, error) {
+	db, err := store.Open(a.ctx, store.Options{Source: key.source, Secret: key.secret, Logger: a.logger})
+	if !errors.Is(err, store.ErrWrongSecret) || a.Secret != "" {
+		return db, err
+	}
+	previous, missing := a.ctx.Storage().Load(a.ctx, previousSecretKey)
+	if missing != nil {
+		return nil, err
+	}
+	if db, err = store.Open(a.ctx, store.Options{Source: key.source, Secret: string(previous), Logger: a.logger}); err != nil {
+		return nil, err
+	}
+	if err := db.ChangeSecret(a.ctx, string(previous), key.secret); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
 }
 
 func (a *App) releaseDatabase() error {

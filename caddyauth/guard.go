@@ -74,8 +74,8 @@ func (g *Guard) options() options {
 	return known
 }
 
-// provision readies the guard of the named directive.
-func (g *Guard) provision(ctx caddy.Context, directive string) (err error) {
+// provision readies the guard of the named directive, whose rule sets are those of an issuer.
+func (g *Guard) provision(ctx caddy.Context, directive, issuerURL string) (err error) {
 	if g.app, err = loadApp(ctx); err != nil {
 		return err
 	}
@@ -92,7 +92,7 @@ func (g *Guard) provision(ctx caddy.Context, directive string) (err error) {
 	if err := g.Selector.provision(ctx); err != nil {
 		return err
 	}
-	if g.table, err = g.Compile(nil); err != nil {
+	if g.table, err = g.Compile(func(name string) *policy.RuleSet { return g.app.ruleSet(setKey{issuerURL, name}) }); err != nil {
 		return err
 	}
 	for _, warning := range g.table.Warnings() {
@@ -145,6 +145,19 @@ func (i identity) describe() string {
 // enforce acts on a verdict. It readies a request that may pass for the next
 // handler, and returns nil. It logs any other, and leaves the answer to the caller.
 func (g *Guard) enforce(r *http.Request, v verdict) *refusal {
+	g.prepare(r, v)
+	switch {
+	case v.refusal != nil:
+		g.decisions.WithLabelValues(v.refusal.outcome).Inc()
+		v.refusal.log(g.log, r, v.logFields()...)
+	case !v.skipped:
+		g.allowed.Inc()
+	}
+	return v.refusal
+}
+
+// prepare sets the request's placeholders and claim headers.
+func (g *Guard) prepare(r *http.Request, v verdict) {
 	seen := visitOf(r)
 	for _, c := range g.ClaimHeaders {
 		if v.user != nil || !seen.hasSet(c.Header) {
@@ -155,19 +168,12 @@ func (g *Guard) enforce(r *http.Request, v verdict) *refusal {
 		seen = beginVisit(r) // also for a skipped request, whose placeholders must be empty
 	}
 	if v.skipped {
-		return nil
+		return
 	}
 	seen.record(g, v)
-	if v.refusal != nil {
-		g.decisions.WithLabelValues(v.refusal.outcome).Inc()
-		v.refusal.log(g.log, r, v.logFields()...)
-		return v.refusal
-	}
-	g.allowed.Inc()
-	if v.user != nil {
+	if v.refusal == nil && v.user != nil {
 		setClaimHeaders(r.Header, g.ClaimHeaders, v.user.Claims)
 	}
-	return nil
 }
 
 func (v verdict) logFields() (fields []zap.Field) {

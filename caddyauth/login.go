@@ -68,7 +68,7 @@ func (*Login) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (h *Login) Provision(ctx caddy.Context) (err error) {
-	if err := errors.Join(h.Guard.provision(ctx, "oauth_login"), h.IssuerLink.provision()); err != nil {
+	if err := errors.Join(h.Guard.provision(ctx, "oauth_login", h.Issuer), h.IssuerLink.provision()); err != nil {
 		return err
 	}
 	h.BasePath = cmp.Or(h.BasePath, login.DefaultBasePath)

@@ -50,7 +50,7 @@ func (*Verify) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (v *Verify) Provision(ctx caddy.Context) error {
-	if err := v.Guard.provision(ctx, "oauth_verify"); err != nil {
+	if err := v.Guard.provision(ctx, "oauth_verify", v.Issuer); err != nil {
 		return err
 	}
 	if v.CacheSize != 0 && v.CacheSize < minCacheSize {

@@ -17,6 +17,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/pages"
 	"github.com/caddyauth/caddy-oauth/internal/store"
 	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/admin"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/endpoints"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/grants"
@@ -104,6 +105,12 @@ func warn(settings config.Issuer, logger *zap.Logger) {
 // issuer that is still running. It must return before the first request.
 func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 	err := i.authority.Start(ctx, db)
+	if err == nil {
+		var stop func()
+		if stop, err = admin.New(i.authority).FollowHashes(ctx); err == nil {
+			i.authority.OnStop(stop)
+		}
+	}
 	if err == nil {
 		err = i.upstreams.Start(ctx)
 	}

@@ -138,6 +138,9 @@ func (a *Authority) Stop() {
 	a.stoppers = nil
 }
 
+// OnStop has Stop call stop. It is for those who start along with the authority.
+func (a *Authority) OnStop(stop func()) { a.stoppers = append(a.stoppers, stop) }
+
 // Stopping returns a channel that Stop closes.
 func (a *Authority) Stopping() <-chan struct{} { return a.running.Done() }
 

@@ -70,6 +70,12 @@ func (n *Node) Do(method, path, body string, headers ...string) Reply {
 	return send(n.t, &http.Client{CheckRedirect: noRedirects}, method, n.URL+path, body, headers...)
 }
 
+// Send is Do for a whole URL.
+func Send(t testing.TB, method, target, body string, headers ...string) Reply {
+	t.Helper()
+	return send(t, &http.Client{CheckRedirect: noRedirects}, method, target, body, headers...)
+}
+
 func send(t testing.TB, client *http.Client, method, target, body string, headers ...string) Reply {
 	t.Helper()
 	reply := Reply{t: t}

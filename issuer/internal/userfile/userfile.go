@@ -56,6 +56,16 @@ func (p Problems) Error() string {
 // Parse returns all of a file's users, or none and an error: [Problems], unless
 // the fault is with the file as a whole.
 func Parse(file []byte) ([]Row, error) {
+	rows, err := Read(file)
+	if err != nil {
+		return nil, err
+	}
+	return rows, nil
+}
+
+// Read is Parse for a caller with checks of its own: beside [Problems] it
+// returns the rows that it could read, so that all faults are named at once.
+func Read(file []byte) ([]Row, error) {
 	if bytes.HasPrefix(file, []byte("PK\x03\x04")) || bytes.HasPrefix(file, []byte("\xd0\xcf\x11\xe0")) {
 		return nil, errors.New(`this is a spreadsheet's own format; save the sheet as "CSV UTF-8"`)
 	}
@@ -74,7 +84,7 @@ func Parse(file []byte) ([]Row, error) {
 	}
 	switch {
 	case len(found.problems) > 0:
-		return nil, found.problems
+		return found.rows, found.problems
 	case len(found.rows) == 0:
 		return nil, errors.New("the file has no users")
 	}

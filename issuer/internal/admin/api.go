@@ -1,0 +1,146 @@
+package admin
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/internal/jsonbody"
+	"github.com/caddyauth/caddy-oauth/internal/rulesets"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+const maxBody = 32 << 20
+
+// operator is the actor behind a request to Caddy's admin endpoint.
+const operator = "caddy admin endpoint"
+
+// route is one operation of the API. Its path is below APIPath, as http.ServeMux writes it.
+type route struct {
+	method, path string
+	handle       wire.Handler
+}
+
+// gatekeeper returns who makes a request, or refuses it.
+type gatekeeper func(*http.Request) (actor string, err error)
+
+func trusted(*http.Request) (string, error) { return operator, nil }
+
+// API is the JSON API for those who hold a token with a management scope.
+func (s *Service) API() http.Handler { return newAPI(s.routes(), s.admitBearer, s.Logger) }
+
+// OperatorAPI asks for no token, and also mints them. It is for a listener
+// that is trusted with the whole config anyway.
+func (s *Service) OperatorAPI() http.Handler {
+	return newAPI(slices.Concat(s.routes(), s.operatorRoutes()), trusted, s.Logger)
+}
+
+// RulesAPI is the part of OperatorAPI that needs no issuer.
+func RulesAPI(sets rulesets.Store, trail *audit.Trail, logger *zap.Logger) http.Handler {
+	return newAPI(ruleService{sets, trail}.routes(), trusted, logger)
+}
+
+func newAPI(routes []route, admit gatekeeper, logger *zap.Logger) http.Handler {
+	guarded := func(handle wire.Handler) http.HandlerFunc {
+		return func(w http.ResponseWriter, r *http.Request) {
+			actor, err := admit(r)
+			if err = cmp.Or(err, checkText(r)); err == nil {
+				err = handle(w, actingAs(r, actor))
+			}
+			if err != nil {
+				wire.RefuseJSON(w, r, refusalFor(w, r, err, logger))
+			}
+		}
+	}
+	mux := http.NewServeMux()
+	for _, route := range routes {
+		mux.Handle(route.method+" "+APIPath+route.path, guarded(route.handle))
+	}
+	mux.Handle("/", guarded(func(w http.ResponseWriter, r *http.Request) error {
+		var allowed []string
+		for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPatch, http.MethodDelete} {
+			if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {
+				allowed = append(allowed, method)
+			}
+		}
+		if allowed == nil {
+			return notFound("path", r.URL.Path)
+		}
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		return wire.InvalidRequest("use %s", strings.Join(allowed, " or ")).WithStatus(http.StatusMethodNotAllowed)
+	}))
+	return mux
+}
+
+func actingAs(r *http.Request, actor string) *http.Request {
+	visitor := wire.VisitorOf(r.Context())
+	visitor.Actor = actor
+	return r.WithContext(wire.WithVisitor(r.Context(), visitor))
+}
+
+// checkText refuses what PostgreSQL would answer with an error of its own.
+func checkText(r *http.Request) error {
+	return cmp.Or(checkValues(r.URL.Query()), checkValues(url.Values{"path": {r.URL.Path}}))
+}
+
+func checkValues(values url.Values) error {
+	for name := range values {
+		if !store.Storable(values.Get(name)) {
+			return wire.InvalidRequest("%s holds a NUL, or is not UTF-8", wire.Quote(name))
+		}
+	}
+	return nil
+}
+
+// refusalFor logs an error, and sets the headers that go with it.
+func refusalFor(w http.ResponseWriter, r *http.Request, err error, logger *zap.Logger) *wire.Error {
+	refusal, level := wire.AsError(err), zap.InfoLevel
+	if refusal.Status >= http.StatusInternalServerError && r.Context().Err() == nil {
+		level = zap.ErrorLevel
+	}
+	logger.Log(level, "management request refused", zap.String("method", r.Method), zap.String("path", r.URL.Path),
+		zap.Int("status", refusal.Status), zap.String("reason", refusal.Error()), zap.String("ip", wire.VisitorOf(r.Context()).IP))
+	refusal.SetHeaders(w.Header())
+	return refusal
+}
+
+// readJSON reads a request's body over what target holds. No body changes nothing.
+func readJSON[T any](r *http.Request, target *T) error {
+	body, err := wire.ReadBody(r, maxBody)
+	return cmp.Or(err, decodeObject(body, target))
+}
+
+func decodeObject[T any](body []byte, target *T) error {
+	if len(bytes.TrimSpace(body)) == 0 {
+		return nil
+	}
+	if _, err := jsonbody.Decode(body); err != nil {
+		return wire.InvalidRequest("the body: %v", err)
+	}
+	return decode(body, target)
+}
+
+// decode refuses a member that target lacks, since a mistyped one would be lost in silence.
+func decode[T any](text []byte, target *T) error {
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(target)
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		field := mismatch.Field[strings.LastIndex(mismatch.Field, ".")+1:]
+		wanted := map[string]string{"slice": "a list", "bool": "true or false", "string": "a string"}[mismatch.Type.Kind().String()]
+		return invalid(field, "%s must be %s", cmp.Or(field, "it"), cmp.Or(wanted, "an object"))
+	}
+	if err != nil {
+		return wire.InvalidRequest("%.200s", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	return nil
+}

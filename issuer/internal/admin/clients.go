@@ -1,0 +1,224 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// minSecret is the length of the shortest secret that an admin may choose.
+const minSecret = 16
+
+// clientSettings is what an admin may change about a client.
+type clientSettings struct {
+	Grants                 []config.Grant `json:"grants"`
+	Scopes                 []string       `json:"scopes"`
+	Audience               []string       `json:"audience"`
+	RedirectURIs           []string       `json:"redirect_uris"`
+	PostLogoutRedirectURIs []string       `json:"post_logout_redirect_uris"`
+	Format                 config.Format  `json:"format"`
+	AccessTTL              string         `json:"access_ttl,omitempty"`
+	Expires                string         `json:"expires,omitempty"`
+	Introspect             bool           `json:"introspect"`
+	Consent                bool           `json:"consent"`
+	Disabled               bool           `json:"disabled"`
+}
+
+// newClient gets a generated secret, unless it brings one or is public.
+type newClient struct {
+	ID     string `json:"id"`
+	Public bool   `json:"public"`
+	Secret string `json:"secret,omitempty"`
+	clientSettings
+}
+
+// client is a client as an admin sees it. Its Secret is one that was just generated.
+type client struct {
+	newClient
+	ReadOnly  bool      `json:"read_only"`
+	CreatedAt time.Time `json:"created_at,omitzero"`
+}
+
+func clientOf(c *clients.Client) client {
+	settings := clientSettings{
+		Grants: list(c.Grants), Scopes: list(c.Scopes), Audience: list(c.Audience), RedirectURIs: list(c.RedirectURIs),
+		PostLogoutRedirectURIs: list(c.PostLogoutRedirectURIs), Format: c.Format, Introspect: c.Introspect, Consent: c.Consent, Disabled: c.Disabled,
+	}
+	if c.AccessTTL != 0 {
+		settings.AccessTTL = time.Duration(c.AccessTTL).String()
+	}
+	if !c.Expires.IsZero() {
+		settings.Expires = c.Expires.UTC().Format(time.RFC3339)
+	}
+	return client{newClient{ID: c.ID, Public: c.IsPublic(), clientSettings: settings}, c.Declared, c.CreatedAt.UTC()}
+}
+
+// applyTo checks the settings, and gives them to a client. It names what differs.
+func (settings clientSettings) applyTo(c *clients.Client) (changed differences, err error) {
+	before, after := c.Client, config.Client{
+		ID: c.ID, Secret: c.SecretHash, Grants: settings.Grants, Scopes: settings.Scopes, Audience: settings.Audience,
+		RedirectURIs: settings.RedirectURIs, PostLogoutRedirectURIs: settings.PostLogoutRedirectURIs,
+		Format: settings.Format, Introspect: settings.Introspect, Consent: settings.Consent,
+	}.WithDefaults()
+	if settings.AccessTTL != "" {
+		if after.AccessTTL, err = duration.Parse(settings.AccessTTL); err != nil {
+			return nil, invalid("access_ttl", "access_ttl: %v", err)
+		}
+	}
+	if settings.Expires != "" {
+		if after.Expires, err = time.Parse(time.RFC3339, settings.Expires); err != nil {
+			after.Expires, err = time.Parse(time.DateOnly, settings.Expires)
+		}
+		if err != nil || after.Expires.IsZero() {
+			return nil, invalid("expires", "expires must be a date like 2030-12-31, or a time like 2030-12-31T12:00:00Z")
+		}
+	}
+	if err := after.Validate(); err != nil {
+		return nil, wire.InvalidRequest("%v", err)
+	}
+	noteList(&changed, "grants", before.Grants, after.Grants)
+	noteList(&changed, "scopes", before.Scopes, after.Scopes)
+	noteList(&changed, "audience", before.Audience, after.Audience)
+	noteList(&changed, "redirect_uris", before.RedirectURIs, after.RedirectURIs)
+	changed.note("post_logout_redirect_uris", slices.Equal(before.PostLogoutRedirectURIs, after.PostLogoutRedirectURIs))
+	changed.note("format", cmp.Or(before.Format, config.JWT) == after.Format)
+	changed.note("access_ttl", before.AccessTTL == after.AccessTTL)
+	changed.note("expires", before.Expires.Equal(after.Expires))
+	changed.note("introspect", before.Introspect == after.Introspect)
+	changed.note("consent", before.Consent == after.Consent)
+	changed.note("disabled="+strconv.FormatBool(settings.Disabled), c.Disabled == settings.Disabled)
+	after.Secret = ""
+	c.Client, c.Disabled = after, settings.Disabled
+	return changed, nil
+}
+
+func (s *Service) listClients(ctx context.Context, query url.Values) (page[client], error) {
+	w, err := windowOf(query)
+	if err := cmp.Or(err, s.Clients.CatchUp(ctx)); err != nil {
+		return page[client]{}, err
+	}
+	found := slices.DeleteFunc(s.Clients.All(), func(c *clients.Client) bool {
+		return c.ID <= w.after || !strings.Contains(strings.ToLower(c.ID), strings.ToLower(w.search))
+	})
+	return pageOf(w, found, func(c *clients.Client) string { return c.ID }, clientOf), nil
+}
+
+func (s *Service) findClient(ctx context.Context, id string) (client, error) {
+	if err := s.Clients.CatchUp(ctx); err != nil {
+		return client{}, err
+	}
+	if c := s.Clients.Find(id); c != nil && !strings.HasPrefix(id, config.SitePrefix) {
+		return clientOf(c), nil
+	}
+	return client{}, notFound("client", id)
+}
+
+// claimID makes sure that no user or client has an ID, since their tokens would
+// look alike. It holds the issuer's row, so that nodes claim IDs in turn.
+func (s *Service) claimID(tx *store.Tx, id string) error {
+	if _, err := s.NoteTTL(tx, 0); err != nil {
+		return err
+	}
+	switch _, err := s.Accounts.ByID(tx, id); {
+	case err == nil:
+		return conflict("id", "that id is a user's")
+	case !errors.Is(err, store.ErrNotFound):
+		return err
+	}
+	stored, err := s.Clients.IsStored(tx, id)
+	if stored {
+		return conflict("id", "a client with that id exists")
+	}
+	return err
+}
+
+func (s *Service) addClient(ctx context.Context, input newClient) (client, error) {
+	var generated string
+	switch {
+	case input.Public && input.Secret != "":
+		return client{}, invalid("secret", "a public client has no secret")
+	case input.Secret != "" && len(input.Secret) < minSecret:
+		return client{}, invalid("secret", "the secret must have at least %d characters; leave it out to have one generated", minSecret)
+	case !input.Public && input.Secret == "":
+		generated = newSecret()
+	}
+	c := clients.New(config.Client{ID: input.ID, Secret: input.Secret + generated})
+	c.Grants, c.CreatedAt = nil, s.Now().Truncate(time.Millisecond)
+	changed, err := input.applyTo(c)
+	if err != nil {
+		return client{}, err
+	}
+	err = s.DB.Write(ctx, func(tx *store.Tx) error {
+		if err := s.claimID(tx, c.ID); err != nil {
+			return err
+		}
+		_, err := s.NoteTTL(tx, time.Duration(c.AccessTTL))
+		return cmp.Or(err, s.Clients.Create(tx, c), s.Audit.Record(ctx, tx, audit.Event{Kind: clientAdded, Client: c.ID, Detail: changed.String()}))
+	})
+	shown := clientOf(c)
+	shown.Secret = generated
+	return shown, err
+}
+
+func newSecret() string { return rand.Text() + rand.Text() }
+
+func (s *Service) changeClient(ctx context.Context, id string, change func(*clientSettings) error) (shown client, err error) {
+	err = s.DB.Write(ctx, func(tx *store.Tx) error {
+		return s.Clients.Update(tx, id, func(c *clients.Client) error {
+			before, settings := *c, clientOf(c).clientSettings
+			if err := change(&settings); err != nil {
+				return err
+			}
+			changed, err := settings.applyTo(c)
+			if shown = clientOf(c); err != nil || len(changed) == 0 {
+				return err
+			}
+			longestTTL, err := s.NoteTTL(tx, time.Duration(c.AccessTTL))
+			// No token may outlive its client.
+			endsSooner := !c.Expires.IsZero() && !c.Expires.Equal(before.Expires) && c.Expires.Before(s.Now().Add(longestTTL))
+			if c.Disabled && !before.Disabled || endsSooner {
+				err = cmp.Or(err, s.RevokeClient(ctx, tx, id))
+			}
+			return cmp.Or(err, s.Audit.Record(ctx, tx, audit.Event{Kind: clientChanged, Client: id, Detail: changed.String()}))
+		})
+	})
+	return shown, orNotFound(err, "client", id)
+}
+
+// replaceSecret leaves the client's tokens valid; disabling it ends them.
+func (s *Service) replaceSecret(ctx context.Context, id string) (shown client, err error) {
+	secret := newSecret()
+	err = s.DB.Write(ctx, func(tx *store.Tx) error {
+		return s.Clients.Update(tx, id, func(c *clients.Client) error {
+			if c.IsPublic() {
+				return conflict("", "a public client has no secret")
+			}
+			c.SecretHash, shown = store.Hash(secret), clientOf(c)
+			return s.Audit.Record(ctx, tx, audit.Event{Kind: clientChanged, Client: id, Detail: "secret"})
+		})
+	})
+	shown.Secret = secret
+	return shown, orNotFound(err, "client", id)
+}
+
+func (s *Service) removeClient(ctx context.Context, id string) error {
+	return orNotFound(s.DB.Write(ctx, func(tx *store.Tx) error {
+		if err := s.Clients.Remove(tx, id); err != nil {
+			return err
+		}
+		return cmp.Or(s.RevokeClient(ctx, tx, id), s.Accounts.ForgetClient(tx, id), s.Audit.Record(ctx, tx, audit.Event{Kind: clientRemoved, Client: id}))
+	}), "client", id)
+}

@@ -1,0 +1,224 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"runtime"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/caddyauth/caddy-oauth/internal/duration"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/passwords"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/userfile"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// importJob is a file whose every row has been checked.
+type importJob struct {
+	rows     []userfile.Row
+	accounts []*accounts.Account
+
+	toHash         int
+	hashed, stored atomic.Int64
+}
+
+// progress is how far an import has come.
+type progress struct {
+	Stage string `json:"stage"`
+	Done  int64  `json:"done"`
+	Total int    `json:"total"`
+}
+
+func (job *importJob) progress() progress {
+	if hashed := job.hashed.Load(); hashed < int64(job.toHash) {
+		return progress{"hashing", hashed, job.toHash}
+	}
+	return progress{"storing", job.stored.Load(), len(job.rows)}
+}
+
+// checkImport returns userfile.Problems if any row is bad.
+func (s *Service) checkImport(ctx context.Context, file []byte) (*importJob, error) {
+	rows, err := userfile.Read(file)
+	problems, inRows := errors.AsType[userfile.Problems](err)
+	if err != nil && !inRows {
+		return nil, wire.InvalidRequest("%v", err)
+	}
+	taken, err := s.Accounts.Taken(s.DB.Read(ctx))
+	if err != nil {
+		return nil, err
+	}
+	job := &importJob{rows: rows}
+	named := map[int]bool{}
+	for _, problem := range problems {
+		named[problem.Line] = true
+	}
+	for _, row := range rows {
+		account, err := s.accountOf(row, taken)
+		if err != nil && !named[row.Line] {
+			problems = append(problems, userfile.Problem{Line: row.Line, Message: err.Error()})
+		}
+		if job.accounts = append(job.accounts, account); row.Password != "" {
+			job.toHash++
+		}
+	}
+	if len(problems) > 0 {
+		slices.SortStableFunc(problems, func(a, b userfile.Problem) int { return a.Line - b.Line })
+		return nil, problems
+	}
+	return job, nil
+}
+
+func (s *Service) accountOf(row userfile.Row, taken accounts.Taken) (*accounts.Account, error) {
+	settings := userSettings{Email: row.Email, Name: row.Name, Roles: row.Roles, Groups: row.Groups, Claims: config.Claims{}}
+	for claim, text := range row.Claims {
+		settings.Claims[claim], _ = json.Marshal(text) // a string always encodes
+	}
+	account := &accounts.Account{Username: row.Username, PasswordHash: row.PasswordHash}
+	switch _, err := s.apply(settings, account); {
+	case err != nil:
+		return nil, err
+	case taken.Names[names.Key(row.Username)]:
+		return nil, errors.New("that user name is taken")
+	case taken.Emails[names.Key(row.Email)]:
+		return nil, errors.New("that email address is taken")
+	}
+	return account, nil
+}
+
+// runImport hashes first, so that other writers wait only for the inserts.
+func (s *Service) runImport(ctx context.Context, job *importJob) error {
+	hashers, hashing := errgroup.WithContext(ctx)
+	hashers.SetLimit(runtime.GOMAXPROCS(0))
+	for i, row := range job.rows {
+		if row.Password != "" && hashing.Err() == nil {
+			hashers.Go(func() (err error) {
+				defer job.hashed.Add(1)
+				job.accounts[i].PasswordHash, err = passwords.Hash(hashing, row.Password)
+				return err
+			})
+		}
+	}
+	if err := errors.Join(hashers.Wait(), ctx.Err()); err != nil {
+		return err
+	}
+	return s.DB.Write(ctx, func(tx *store.Tx) error {
+		for i, account := range job.accounts {
+			if err := s.CreateAccount(tx, account); err != nil {
+				if refusal, ok := errors.AsType[*wire.Error](err); ok { // someone took it meanwhile
+					return userfile.Problems{{Line: job.rows[i].Line, Message: refusal.Description}}
+				}
+				return err
+			}
+			job.stored.Store(int64(i + 1))
+		}
+		s.announceHashes(tx)
+		return s.Audit.Record(ctx, tx, audit.Event{Kind: usersImported, Detail: fmt.Sprintf("%d users", len(job.rows))})
+	})
+}
+
+// importReply is the outcome of an import or, in a stream, its progress.
+type importReply struct {
+	*wire.Error
+	Problems userfile.Problems `json:"problems,omitempty"`
+	Progress *progress         `json:"progress,omitempty"`
+	Users    int               `json:"users,omitempty"`
+	DryRun   bool              `json:"dry_run,omitempty"`
+}
+
+func (reply importReply) orFailure(err error) (int, importReply) {
+	if err == nil {
+		return http.StatusOK, reply
+	}
+	problems, inRows := errors.AsType[userfile.Problems](err)
+	if inRows {
+		err = wire.InvalidRequest("the file has bad rows, so nobody was imported")
+	}
+	refusal := wire.AsError(err)
+	return refusal.Status, importReply{Error: refusal, Problems: problems}
+}
+
+const streamType = "application/x-ndjson"
+
+func (s *Service) serveImport(w http.ResponseWriter, r *http.Request) error {
+	dryRun := r.URL.Query().Has("dry_run") && r.URL.Query().Get("dry_run") != "false"
+	file, err := wire.ReadBody(r, maxBody)
+	if err != nil {
+		return err
+	}
+	job, err := s.checkImport(r.Context(), file)
+	outcome := importReply{DryRun: dryRun}
+	switch {
+	case err != nil:
+	case dryRun:
+		outcome.Users = len(job.rows)
+	case r.Header.Get("Accept") == streamType:
+		s.streamImport(w, r, job)
+		return nil
+	default:
+		outcome.Users, err = len(job.rows), s.runImport(r.Context(), job)
+	}
+	status, outcome := outcome.orFailure(err)
+	return wire.WriteJSON(w, status, outcome)
+}
+
+// streamImport writes a line of progress twice a second, and then the outcome.
+func (s *Service) streamImport(w http.ResponseWriter, r *http.Request, job *importJob) {
+	w.Header().Set("Content-Type", streamType)
+	w.Header().Set("Cache-Control", "no-store")
+	lines := json.NewEncoder(w)
+	done := make(chan error, 1)
+	go func() { done <- s.runImport(r.Context(), job) }()
+	tick := time.NewTicker(time.Second / 2)
+	defer tick.Stop()
+	for {
+		// A client that has gone ends the request's context, and so the hashing.
+		_ = lines.Encode(importReply{Progress: new(job.progress())})
+		_ = http.NewResponseController(w).Flush()
+		select {
+		case <-tick.C:
+		case err := <-done:
+			_, outcome := importReply{Users: len(job.rows)}.orFailure(err)
+			_ = lines.Encode(outcome)
+			return
+		}
+	}
+}
+
+func (s *Service) hashTopic() string { return "hashes/" + s.Config.ID }
+
+func (s *Service) announceHashes(tx *store.Tx) {
+	tx.Publish(s.hashTopic(), "", s.Now().Add(duration.Day))
+}
+
+// FollowHashes makes a failed login take as long as it would for a user with a
+// hash from elsewhere, on every node, from the moment that one is stored.
+func (s *Service) FollowHashes(ctx context.Context) (stop func(), err error) {
+	var loaded atomic.Bool
+	expect := func(ctx context.Context, _ []store.Change) error {
+		hashes, err := s.Accounts.HashesUnlike(s.DB.Read(ctx), passwords.CurrentPrefix())
+		for _, hash := range hashes {
+			passwords.Expect(hash)
+		}
+		loaded.Store(true)
+		return err
+	}
+	if stop, err = s.DB.Follow(ctx, s.hashTopic(), expect); err != nil || loaded.Load() {
+		return stop, err
+	}
+	if err := expect(ctx, nil); err != nil {
+		stop()
+		return nil, err
+	}
+	return stop, nil
+}

@@ -1,0 +1,83 @@
+package admin
+
+import (
+	"cmp"
+	"embed"
+	"net/http"
+
+	"github.com/caddyauth/caddy-oauth/internal/pages"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier/login"
+)
+
+//go:embed templates
+var templates embed.FS
+
+func template(name string) *pages.Template {
+	return pages.MustParse(templates, "templates/"+name+".html", "templates/parts.html")
+}
+
+// screen is one page. A POST to it acts, and then shows a page, so that a
+// generated secret is shown once and never stored.
+type screen struct {
+	pattern string // below BasePath
+	serve   func(*visit) error
+}
+
+// Pages is the management for people, who sign in through the issuer. Their
+// login holds no management scope: each request looks at their roles afresh.
+func (s *Service) Pages(logins *login.Login, origins []string, look pages.Look) http.Handler {
+	mux := http.NewServeMux()
+	for _, screen := range []screen{
+		{"/{$}", func(v *visit) error { return v.goTo("/users") }},
+		{"/users", s.usersScreen}, {"/user", s.userScreen},
+		{"/clients", s.clientsScreen}, {"/client", s.clientScreen},
+		{"/sessions", s.sessionsScreen}, {"/keys", s.keysScreen}, {"/audit", s.auditScreen},
+		{"/rules", s.setsScreen}, {"/rules/{set}", s.rulesScreen},
+		{"/", func(v *visit) error { return notFound("page", v.r.URL.Path) }},
+	} {
+		mux.HandleFunc(BasePath+screen.pattern, func(w http.ResponseWriter, r *http.Request) {
+			v := &visit{w: w, r: r, look: look, query: r.URL.Query()}
+			if err := s.serveScreen(v, logins, origins, screen); err != nil {
+				refusal := refusalFor(w, r, err, s.Logger)
+				pages.Message{
+					Status: refusal.Status, Title: http.StatusText(refusal.Status), Text: sentence(refusal.Description),
+					Actions: []pages.Action{{Label: "Back to the start", URL: BasePath + "/"}},
+				}.Render(w, look)
+			}
+		})
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !logins.ServeEndpoint(w, r, r.URL) {
+			mux.ServeHTTP(w, r)
+		}
+	})
+}
+
+func (s *Service) serveScreen(v *visit, logins *login.Login, origins []string, screen screen) error {
+	w, r := v.w, v.r
+	if len(origins) == 0 {
+		return wire.Refuse(http.StatusMisdirectedRequest, "invalid_request", "these pages need a site whose address names a host, or the option origin of oauth_admin")
+	}
+	session, err := logins.Session(r)
+	switch {
+	case err != nil:
+		logins.Fail(w, r, r.URL, err)
+		return nil
+	case session == nil:
+		logins.Challenge(w, r, r.URL)
+		return nil
+	}
+	if v.admin, err = s.holder(r.Context(), session.Principal.Subject, scopesFor(r)); err != nil {
+		return err
+	}
+	if v.admin == nil {
+		logins.Forbid(w, r, r.URL, session)
+		return nil
+	}
+	v.r, v.allTabs = actingAs(r, v.admin.Username), s.ScopesOf(v.admin).Has(scopeAdmin)
+	if err := cmp.Or(checkText(r), v.readForm(origins)); err != nil {
+		return err
+	}
+	return screen.serve(v)
+}

@@ -1,0 +1,156 @@
+package admin
+
+import (
+	"encoding/json"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+)
+
+var (
+	usersPage = template("users")
+	userPage  = template("user")
+)
+
+// choice is a checkbox.
+type choice struct {
+	Name   string
+	Ticked bool
+}
+
+func choicesOf[T ~string](all, chosen []T) (choices []choice) {
+	for _, name := range all {
+		choices = append(choices, choice{string(name), slices.Contains(chosen, name)})
+	}
+	return choices
+}
+
+// userForm is the fields of a user, as stored or as last typed.
+type userForm struct {
+	Email, Name, Groups, Claims string
+	Roles                       []choice
+}
+
+func (s *Service) typedUser(v *visit) userForm {
+	return userForm{v.form.Get("email"), v.form.Get("name"), v.form.Get("groups"), v.form.Get("claims"), choicesOf(s.roleNames(), ticked(v, "role", s.roleNames()))}
+}
+
+func (s *Service) readUser(v *visit, settings *userSettings) error {
+	settings.Email, settings.Name = v.form.Get("email"), v.form.Get("name")
+	settings.Roles, settings.Groups, settings.Claims = ticked(v, "role", s.roleNames()), v.lines("groups"), config.Claims{}
+	if claims := strings.TrimSpace(v.form.Get("claims")); claims != "" && json.Unmarshal([]byte(claims), &settings.Claims) != nil {
+		return invalid("claims", `the claims must be a JSON object, like {"region": "north"}`)
+	}
+	return nil
+}
+
+func (s *Service) usersScreen(v *visit) error {
+	ctx := v.r.Context()
+	var added userDetails
+	done, err := v.act(map[string]action{"add": {"The user was added.", func() (err error) {
+		input := newUser{Username: v.form.Get("username")}
+		if err = s.readUser(v, &input.userSettings); err == nil {
+			added, err = s.addUser(ctx, input)
+		}
+		return err
+	}}})
+	if err != nil {
+		return err
+	}
+	if done {
+		v.Secret = added.Password
+		return s.showUser(v, added.ID)
+	}
+	users, err := s.listUsers(ctx, v.query)
+	if err != nil {
+		return err
+	}
+	return show(v, usersPage, "/users", "Users", struct {
+		page[user]
+		Fields userForm
+	}{users, s.typedUser(v)})
+}
+
+func (s *Service) userScreen(v *visit) error {
+	ctx := v.r.Context()
+	account, err := s.findUser(ctx, v.query.Get("id"))
+	if err != nil {
+		return err
+	}
+	change := func(change func(*userSettings) error) func() error {
+		return func() error { _, err := s.changeUser(ctx, account.ID, change); return err }
+	}
+	removing := v.form.Get("action") == "remove"
+	done, err := v.act(map[string]action{
+		"save":    {"The changes were saved.", change(func(u *userSettings) error { return s.readUser(v, u) })},
+		"disable": {"The user is disabled, and signed out everywhere.", change(func(u *userSettings) error { u.Disabled = true; return nil })},
+		"enable":  {"The user is enabled.", change(func(u *userSettings) error { u.Disabled = false; return nil })},
+		"link": {"The identity was linked.", change(func(u *userSettings) error {
+			u.Identities = append(u.Identities, typedIdentity(v))
+			return nil
+		})},
+		"unlink": {"The identity was unlinked.", change(func(u *userSettings) error {
+			u.Identities = slices.DeleteFunc(u.Identities, func(i accounts.Identity) bool { return i == typedIdentity(v) })
+			return nil
+		})},
+		"password": {"The user has a new password, and is signed out everywhere.", func() (err error) {
+			v.Secret, err = s.resetPassword(ctx, account, "")
+			return err
+		}},
+		"reset_mfa": {"The second factor was removed.", func() error { return s.resetMFA(ctx, account) }},
+		"unlock":    {"The lock-out was lifted.", func() error { return s.liftLockout(ctx, account) }},
+		"sign_out":  {"The user is signed out everywhere.", func() error { return s.endSessionsOf(ctx, account) }},
+		"remove":    {"", func() error { return s.removeUser(ctx, account) }},
+	})
+	switch {
+	case err != nil:
+		return err
+	case done && removing:
+		return v.goTo("/users")
+	}
+	return s.showUser(v, account.ID)
+}
+
+func typedIdentity(v *visit) accounts.Identity {
+	return accounts.Identity{Upstream: v.form.Get("upstream"), Subject: strings.TrimSpace(v.form.Get("subject"))}
+}
+
+func (s *Service) showUser(v *visit, id string) error {
+	account, err := s.findUser(v.r.Context(), id)
+	if err != nil {
+		return err
+	}
+	details, err := s.describeUser(v.r.Context(), account)
+	if err != nil {
+		return err
+	}
+	fields := s.typedUser(v)
+	if v.form.Get("action") != "save" {
+		fields = userForm{details.Email, details.Name, strings.Join(details.Groups, "\n"), "", choicesOf(s.roleNames(), details.Roles)}
+		if len(details.Claims) > 0 {
+			fields.Claims = readableJSON(details.Claims)
+		}
+	}
+	var upstreams []string
+	for _, upstream := range s.Config.Upstreams {
+		upstreams = append(upstreams, upstream.Name)
+	}
+	return show(v, userPage, "/users", details.Username, struct {
+		userDetails
+		Fields    userForm
+		Upstreams []string
+		Self      string
+	}{details, fields, upstreams, BasePath + "/user?" + url.Values{"id": {id}}.Encode()})
+}
+
+func readableJSON(claims config.Claims) string {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false) // the template does that
+	encoder.SetIndent("", "  ")
+	_ = encoder.Encode(claims) // they were read as JSON
+	return text.String()
+}

@@ -1,0 +1,170 @@
+package admin
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/caddyauth/caddy-oauth/internal/pages"
+	"github.com/caddyauth/caddy-oauth/internal/weburl"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier/login"
+)
+
+// visit is an admin's request for a page.
+type visit struct {
+	w       http.ResponseWriter
+	r       *http.Request
+	look    pages.Look
+	query   url.Values
+	form    url.Values // nil unless the request is a POST
+	admin   *accounts.Account
+	allTabs bool
+
+	outcome
+}
+
+// outcome is what a page says of the form that was just sent.
+type outcome struct {
+	Notice  string
+	Secret  string // a generated one
+	Problem *wire.Error
+}
+
+func (v *visit) readForm(origins []string) (err error) {
+	switch v.r.Method {
+	case http.MethodGet, http.MethodHead:
+		return nil
+	case http.MethodPost:
+	default:
+		v.w.Header().Set("Allow", "GET, HEAD, POST")
+		return wire.InvalidRequest("use GET or POST").WithStatus(http.StatusMethodNotAllowed)
+	}
+	origin := origins[0]
+	if len(origins) > 1 { // The login has found the request's own among them.
+		own := &url.URL{Scheme: "https", Host: v.r.Host}
+		if v.r.TLS == nil {
+			own.Scheme = "http"
+		}
+		origin = weburl.Origin(own)
+	}
+	if !pages.SameOrigin(v.r, origin) {
+		return wire.Refuse(http.StatusForbidden, "access_denied", "this form was sent from another site, so nothing was done")
+	}
+	if v.form, err = wire.ReadParams(v.r); err != nil {
+		return err
+	}
+	return checkValues(v.form)
+}
+
+// action is what a form's button does, and what the page then says.
+type action struct {
+	notice string
+	do     func() error
+}
+
+// act does what the posted form asks for, if there is one, and reports whether that succeeded.
+func (v *visit) act(actions map[string]action) (done bool, err error) {
+	if v.r.Method != http.MethodPost {
+		return false, nil
+	}
+	chosen, known := actions[v.form.Get("action")]
+	if !known {
+		return false, wire.InvalidRequest("the form names no action of this page")
+	}
+	if err = chosen.do(); err == nil {
+		v.Notice, v.form = chosen.notice, nil
+		return true, nil
+	}
+	return false, v.keep(err)
+}
+
+// keep takes a refusal that the admin can mend for the page, and returns any other error.
+func (v *visit) keep(err error) error {
+	if err == nil || wire.AsError(err).Status >= http.StatusInternalServerError {
+		return err
+	}
+	v.Problem, v.Secret = new(*wire.AsError(err)), ""
+	v.Problem.Description = sentence(v.Problem.Description)
+	return nil
+}
+
+// view is a template's dot.
+type view[T any] struct {
+	outcome
+	Content T
+	Query   url.Values
+	Form    url.Values // what was typed, if that was refused
+}
+
+// After links to the same page from another place in its list.
+func (v view[T]) After(place string) string {
+	query := url.Values{}
+	for name := range v.Query {
+		if name != "after" {
+			query.Set(name, v.Query.Get(name))
+		}
+	}
+	if place != "" {
+		query.Set("after", place)
+	}
+	return "?" + query.Encode()
+}
+
+var tabs = []pages.Tab{
+	{Label: "Users", URL: "/users"}, {Label: "Clients", URL: "/clients"}, {Label: "Sessions", URL: "/sessions"},
+	{Label: "Keys", URL: "/keys"}, {Label: "Rule sets", URL: "/rules"}, {Label: "Audit", URL: "/audit"},
+}
+
+func show[T any](v *visit, t *pages.Template, tab, title string, content T) error {
+	page := pages.Page{Title: title, Wide: true, User: v.admin.Username, Data: view[T]{v.outcome, content, v.query, v.form}}
+	if v.Problem != nil {
+		page.Status = v.Problem.Status
+	}
+	if v.allTabs {
+		for _, other := range tabs {
+			page.Tabs = append(page.Tabs, pages.Tab{Label: other.Label, URL: BasePath + other.URL, Current: other.URL == tab})
+		}
+	}
+	page.Tabs = append(page.Tabs, pages.Tab{Label: "Sign out", URL: BasePath + login.LogoutPath})
+	t.Render(v.w, v.look, page)
+	return nil
+}
+
+func (v *visit) goTo(path string) error {
+	v.w.Header().Set("Cache-Control", "no-store")
+	http.Redirect(v.w, v.r, BasePath+path, http.StatusSeeOther)
+	return nil
+}
+
+// lines reads a field that has an item on each line.
+func (v *visit) lines(field string) (items []string) {
+	for line := range strings.Lines(v.form.Get(field)) {
+		if line = strings.TrimSpace(line); line != "" {
+			items = append(items, line)
+		}
+	}
+	return items
+}
+
+// ticked reads the checkboxes named "<field>.<choice>".
+func ticked[T ~string](v *visit, field string, choices []T) (chosen []T) {
+	for _, choice := range choices {
+		if v.form.Has(field + "." + string(choice)) {
+			chosen = append(chosen, choice)
+		}
+	}
+	return chosen
+}
+
+// sentence turns an error's description into text for a page.
+func sentence(description string) string {
+	first, size := utf8.DecodeRuneInString(description)
+	if word, _, _ := strings.Cut(description, " "); size == 0 || strings.Contains(word, "_") { // a field's name
+		return description + "."
+	}
+	return string(unicode.ToUpper(first)) + description[size:] + "."
+}

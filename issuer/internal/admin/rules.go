@@ -1,0 +1,131 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/jsonbody"
+	"github.com/caddyauth/caddy-oauth/internal/rulesets"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+	"github.com/caddyauth/caddy-oauth/verifier/policy"
+)
+
+// ruleService manages rule sets. It needs no issuer, since a guard that trusts
+// an outside one can have sets too.
+type ruleService struct {
+	store rulesets.Store
+	audit *audit.Trail
+}
+
+func (s ruleService) listSets(ctx context.Context, query url.Values) (page[rulesets.Summary], error) {
+	w, err := windowOf(query)
+	if err != nil {
+		return page[rulesets.Summary]{}, err
+	}
+	sets, err := s.store.Sets(ctx, w.after, w.limit+1)
+	return pageOf(w, sets, func(set rulesets.Summary) string { return set.Name }, itself), err
+}
+
+func (s ruleService) list(ctx context.Context, set string, query url.Values) (page[policy.Rule], error) {
+	w, err := windowOf(query)
+	if err != nil {
+		return page[policy.Rule]{}, err
+	}
+	rules, err := s.store.List(ctx, set, w.search, w.after, w.limit+1)
+	return pageOf(w, rules, func(rule policy.Rule) string { return rule.ID }, itself), err
+}
+
+// put takes a JSON array, and returns once this node's guards decide by it.
+func (s ruleService) put(ctx context.Context, set string, body []byte) (count int, err error) {
+	if err := policy.CheckSetName(set); err != nil {
+		return 0, wire.InvalidRequest("%v", err)
+	}
+	rules, err := readRules(body)
+	if err != nil || len(rules) == 0 {
+		return 0, err
+	}
+	// In one order, so that two batches on PostgreSQL cannot deadlock.
+	slices.SortFunc(rules, func(a, b policy.Rule) int { return strings.Compare(a.ID, b.ID) })
+	return len(rules), s.store.DB.Write(ctx, func(tx *store.Tx) error {
+		return cmp.Or(s.store.Put(tx, set, rules), s.audit.Record(ctx, tx, audit.Event{Kind: rulesPut, Detail: set + ": " + summarize(rules)}))
+	})
+}
+
+func summarize(rules []policy.Rule) string {
+	const named = 10
+	var ids []string
+	for _, rule := range rules[:min(named, len(rules))] {
+		ids = append(ids, rule.ID)
+	}
+	if len(rules) > named {
+		ids = append(ids, fmt.Sprintf("and %d more", len(rules)-named))
+	}
+	return strings.Join(ids, ", ")
+}
+
+func (s ruleService) remove(ctx context.Context, set, id string) error {
+	return orNotFound(s.store.DB.Write(ctx, func(tx *store.Tx) error {
+		return cmp.Or(s.store.Remove(tx, set, id), s.audit.Record(ctx, tx, audit.Event{Kind: ruleRemoved, Detail: set + ": " + id}))
+	}), "rule", id)
+}
+
+func readRules(body []byte) ([]policy.Rule, error) {
+	var items []json.RawMessage
+	if err := json.Unmarshal(body, &items); err != nil || items == nil {
+		return nil, wire.InvalidRequest(`the body must be a JSON array of rules, like [{"id": "r1", "effect": "allow", "path": "/files/*", "group": ["staff"]}]`)
+	}
+	rules := make([]policy.Rule, len(items))
+	for i, item := range items {
+		if err := readRule(item, &rules[i]); err != nil {
+			var named struct{ ID string }
+			if json.Unmarshal(item, &named) != nil || named.ID == "" {
+				return nil, wire.InvalidRequest("rule number %d: %v", i+1, err)
+			}
+			return nil, wire.InvalidRequest("rule %.256q: %v", named.ID, err)
+		}
+	}
+	if _, err := policy.NewBatch(rules); err != nil {
+		return nil, wire.InvalidRequest("%v", err)
+	}
+	return rules, nil
+}
+
+// readRule is strict, because a condition that is lost lets everyone in.
+func readRule(text []byte, rule *policy.Rule) error {
+	if err := decode(text, rule); err != nil {
+		return err
+	}
+	rule.Position = policy.Position{}
+	value, err := jsonbody.Decode(text)
+	if name := emptyMember(value); name != "" {
+		return fmt.Errorf("%s is empty; give it a value, or leave it out", name)
+	}
+	return err
+}
+
+// emptyMember returns the name of a member, at any depth, that holds nothing.
+func emptyMember(value any) (name string) {
+	switch value := value.(type) {
+	case []any:
+		for _, item := range value {
+			name = cmp.Or(name, emptyMember(item))
+		}
+	case map[string]any:
+		for key, member := range value {
+			items, isList := member.([]any)
+			members, isObject := member.(map[string]any)
+			if isList && len(items) == 0 || isObject && len(members) == 0 || member == nil || member == "" {
+				return key
+			}
+			name = cmp.Or(name, emptyMember(member))
+		}
+	}
+	return name
+}

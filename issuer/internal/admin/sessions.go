@@ -1,0 +1,91 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
+)
+
+const endedByAdmin = "ended by an admin"
+
+// session is a login as an admin sees it.
+type session struct {
+	ID        string    `json:"id"`
+	Subject   string    `json:"subject"`
+	Username  string    `json:"username"`
+	Client    string    `json:"client,omitempty"` // none for a browser at the issuer
+	Scopes    []string  `json:"scopes"`
+	Methods   []string  `json:"amr"`
+	IP        string    `json:"ip,omitempty"`
+	UserAgent string    `json:"user_agent,omitempty"`
+	CreatedAt time.Time `json:"created_at"`
+	UsedAt    time.Time `json:"used_at"`
+	ExpiresAt time.Time `json:"expires_at"`
+}
+
+func (s *Service) listSessions(ctx context.Context, query url.Values) (page[session], error) {
+	w, err := windowOf(query)
+	if err != nil {
+		return page[session]{}, err
+	}
+	found, err := s.findSessions(ctx, query.Get("user"), query.Get("client"), w)
+	return pageOf(w, found, func(row *sessions.Session) string { return row.ID }, func(row *sessions.Session) session {
+		shown := session{
+			ID: row.ID, Subject: row.Subject, Client: row.Client, Scopes: list(row.Scopes), Methods: list(row.Proof.Methods),
+			IP: row.IP, UserAgent: row.UserAgent, CreatedAt: row.CreatedAt, UsedAt: row.UsedAt, ExpiresAt: row.ExpiresAt(),
+		}
+		if account, err := s.Accounts.ByID(s.DB.Read(ctx), row.Subject); err == nil {
+			shown.Username = account.Username
+		}
+		return shown
+	}), err
+}
+
+func (s *Service) findSessions(ctx context.Context, user, client string, w window) ([]*sessions.Session, error) {
+	if user == "" {
+		return s.Sessions.List(s.DB.Read(ctx), client, w.after, w.limit+1)
+	}
+	account, err := s.findUser(ctx, user)
+	if err != nil {
+		return nil, err
+	}
+	found, err := s.Sessions.Of(s.DB.Read(ctx), account.ID)
+	slices.SortFunc(found, func(a, b *sessions.Session) int { return strings.Compare(a.ID, b.ID) })
+	return slices.DeleteFunc(found, func(row *sessions.Session) bool { return row.ID <= w.after || client != "" && row.Client != client }), err
+}
+
+func (s *Service) endSession(ctx context.Context, id string) error {
+	found, err := s.Sessions.Get(s.DB.Read(ctx), id)
+	if err != nil {
+		return orNotFound(err, "session", id)
+	}
+	return s.SignOut(ctx, found, endedByAdmin)
+}
+
+func (s *Service) endSessionsOf(ctx context.Context, account *accounts.Account) error {
+	return s.DB.Write(ctx, func(tx *store.Tx) error { return s.EndSessionsOf(ctx, tx, account.ID, "", endedByAdmin) })
+}
+
+func (s *Service) listEvents(ctx context.Context, query url.Values) (page[audit.Event], error) {
+	w, err := windowOf(query)
+	if err != nil {
+		return page[audit.Event]{}, err
+	}
+	// The trail outlives a user, who is then found by their ID.
+	filter := audit.Filter{Subject: query.Get("user"), Kind: audit.Kind(query.Get("kind")), Before: w.after}
+	if account, err := s.findUser(ctx, filter.Subject); err == nil {
+		filter.Subject = account.ID
+	} else if errors.Is(err, store.ErrUnavailable) {
+		return page[audit.Event]{}, err
+	}
+	events, err := s.Audit.List(ctx, filter, w.limit+1)
+	return pageOf(w, events, func(e audit.Event) string { return e.ID }, itself), err
+}

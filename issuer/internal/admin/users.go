@@ -1,0 +1,94 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+)
+
+// user is an account as an admin sees it.
+type user struct {
+	ID            string        `json:"id"`
+	Username      string        `json:"username"`
+	Email         string        `json:"email,omitempty"`
+	EmailVerified bool          `json:"email_verified"`
+	Name          string        `json:"name,omitempty"`
+	Roles         []string      `json:"roles"`
+	Groups        []string      `json:"groups"`
+	Claims        config.Claims `json:"claims,omitempty"`
+	// Provided is what the user's upstream said at the last login.
+	Provided  accounts.Profile `json:"provided,omitzero"`
+	Backend   string           `json:"backend"`
+	ReadOnly  bool             `json:"read_only"`
+	Disabled  bool             `json:"disabled"`
+	CreatedAt time.Time        `json:"created_at,omitzero"`
+}
+
+// userDetails adds what a list leaves out.
+type userDetails struct {
+	user
+	HasPassword bool                `json:"has_password"`
+	MFA         bool                `json:"mfa"`
+	LockedUntil time.Time           `json:"locked_until,omitzero"`
+	Identities  []accounts.Identity `json:"identities"`
+	// Password is one that was just generated.
+	Password string `json:"password,omitempty"`
+}
+
+func userOf(a *accounts.Account) user {
+	return user{
+		ID: a.ID, Username: a.Username, Email: a.Profile.Email, EmailVerified: a.Profile.EmailVerified, Name: a.Profile.Name,
+		Roles: list(a.Profile.Roles), Groups: list(a.Profile.Groups), Claims: a.Profile.Claims, Provided: a.Provided,
+		Backend: a.Backend, ReadOnly: a.Backend == accounts.Declared, Disabled: a.Disabled, CreatedAt: a.CreatedAt.UTC(),
+	}
+}
+
+func (s *Service) listUsers(ctx context.Context, query url.Values) (page[user], error) {
+	w, err := windowOf(query)
+	if err != nil {
+		return page[user]{}, err
+	}
+	var found []accounts.Listed
+	if !query.Has("username") {
+		found, err = s.Accounts.List(s.DB.Read(ctx), w.search, w.after, w.limit+1)
+	} else if account, missing := s.Accounts.ByName(s.DB.Read(ctx), query.Get("username")); missing == nil {
+		found = []accounts.Listed{{Account: account}}
+	} else if !errors.Is(missing, store.ErrNotFound) {
+		err = missing
+	}
+	return pageOf(w, found, func(l accounts.Listed) string { return l.Place }, func(l accounts.Listed) user { return userOf(l.Account) }), err
+}
+
+// findUser takes an ID, or else a name.
+func (s *Service) findUser(ctx context.Context, reference string) (*accounts.Account, error) {
+	account, err := s.Accounts.ByID(s.DB.Read(ctx), reference)
+	if errors.Is(err, store.ErrNotFound) {
+		account, err = s.Accounts.ByName(s.DB.Read(ctx), reference)
+	}
+	return account, orNotFound(err, "user", reference)
+}
+
+func (s *Service) describeUser(ctx context.Context, account *accounts.Account) (userDetails, error) {
+	q := s.DB.Read(ctx)
+	state, stateErr := s.Accounts.State(q, account.ID)
+	until, lockErr := s.Lockouts.LockedUntil(q, account.Username)
+	identities, identitiesErr := s.Accounts.Identities(q, account.ID)
+	details := userDetails{
+		user: userOf(account), MFA: state.HasTOTP, Identities: list(identities),
+		HasPassword: account.PasswordHash != "" || account.Backend == accounts.Declared,
+	}
+	if until.After(s.Now()) {
+		details.LockedUntil = until.UTC()
+	}
+	return details, errors.Join(stateErr, lockErr, identitiesErr)
+}
+
+func eventAbout(account *accounts.Account, kind audit.Kind, detail string) audit.Event {
+	return audit.Event{Kind: kind, Subject: account.ID, Username: account.Username, Detail: detail}
+}

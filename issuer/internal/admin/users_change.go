@@ -1,0 +1,215 @@
+package admin
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/names"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/passwords"
+)
+
+// userSettings is what an admin may change about a user.
+type userSettings struct {
+	Email string `json:"email"`
+	// EmailVerified defaults to true for an address that the admin has changed.
+	EmailVerified *bool               `json:"email_verified"`
+	Name          string              `json:"name"`
+	Roles         []string            `json:"roles"`
+	Groups        []string            `json:"groups"`
+	Claims        config.Claims       `json:"claims"`
+	Disabled      bool                `json:"disabled"`
+	Identities    []accounts.Identity `json:"identities"`
+}
+
+// newUser gets a generated password, unless it has some way to sign in.
+type newUser struct {
+	Username     string `json:"username"`
+	ID           string `json:"id"`
+	Password     string `json:"password"`
+	PasswordHash string `json:"password_hash"`
+	userSettings
+}
+
+// apply checks settings, and gives them to an account. It names what differs.
+func (s *Service) apply(settings userSettings, account *accounts.Account) (changed differences, err error) {
+	before := account.Profile
+	maps.DeleteFunc(settings.Claims, func(_ string, value json.RawMessage) bool { return string(value) == "null" })
+	after := accounts.Profile{
+		Email: strings.TrimSpace(settings.Email), Name: strings.TrimSpace(settings.Name),
+		Roles: settings.Roles, Groups: settings.Groups, Claims: settings.Claims,
+	}
+	verified := before.EmailVerified || after.Email != before.Email
+	if settings.EmailVerified != nil {
+		verified = *settings.EmailVerified
+	}
+	after.EmailVerified = verified && after.Email != ""
+	for _, role := range after.Roles {
+		// A role that has left the config must not stand in the way of disabling its holder.
+		if !slices.Contains(before.Roles, role) && !slices.Contains(s.roleNames(), role) {
+			return nil, invalid("roles", "the role %.100q is not declared; the issuer has: %s", role, cmp.Or(strings.Join(s.roleNames(), ", "), "none"))
+		}
+	}
+	for claim := range after.Claims {
+		if names.IsStandardClaim(claim) {
+			return nil, invalid("claims", "%s is a standard claim, which only the issuer sets; use another name", claim)
+		}
+	}
+	changed.note("email", before.Email == after.Email && before.EmailVerified == after.EmailVerified)
+	changed.note("name", before.Name == after.Name)
+	noteList(&changed, "roles", before.Roles, after.Roles)
+	noteList(&changed, "groups", before.Groups, after.Groups)
+	changed.note("claims", maps.EqualFunc(before.Claims, after.Claims, func(a, b json.RawMessage) bool { return bytes.Equal(a, b) }))
+	account.Profile, account.Disabled = after, settings.Disabled
+	return changed, account.Validate()
+}
+
+func (s *Service) roleNames() (roles []string) {
+	for _, role := range s.Config.Roles {
+		roles = append(roles, role.Name)
+	}
+	return roles
+}
+
+func (s *Service) addUser(ctx context.Context, input newUser) (userDetails, error) {
+	account := &accounts.Account{ID: input.ID, Username: strings.TrimSpace(input.Username)}
+	changed, err := s.apply(input.userSettings, account)
+	if err != nil {
+		return userDetails{}, err
+	}
+	var generated string
+	switch {
+	case input.Password != "" && input.PasswordHash != "":
+		err = invalid("password", "give password or password_hash, not both")
+	case input.PasswordHash != "":
+		if account.PasswordHash = input.PasswordHash; passwords.CheckHash(input.PasswordHash) != nil {
+			err = invalid("password_hash", "%v", passwords.CheckHash(input.PasswordHash))
+		}
+	case input.Password != "":
+		account.PasswordHash, err = authority.HashPassword(ctx, input.Password, account.Username)
+	case len(input.Identities) > 0:
+		account.Backend, err = input.Identities[0].Upstream, input.Identities[0].Validate()
+	default:
+		generated = rand.Text()
+		account.PasswordHash, err = passwords.Hash(ctx, generated)
+	}
+	if err != nil {
+		return userDetails{}, err
+	}
+	err = s.DB.Write(ctx, func(tx *store.Tx) error {
+		if input.ID != "" {
+			if err := s.claimID(tx, input.ID); err != nil {
+				return err
+			}
+		}
+		if err := s.CreateAccount(tx, account); err != nil {
+			return err
+		}
+		if input.PasswordHash != "" {
+			s.announceHashes(tx)
+		}
+		return cmp.Or(s.relink(tx, account.ID, nil, input.Identities), s.Audit.Record(ctx, tx, eventAbout(account, userAdded, changed.String())))
+	})
+	if err != nil {
+		return userDetails{}, err
+	}
+	details, err := s.describeUser(ctx, account)
+	details.Password = generated
+	return details, err
+}
+
+func (s *Service) changeUser(ctx context.Context, id string, change func(*userSettings) error) (account *accounts.Account, err error) {
+	if s.Accounts.IsDeclared(id) {
+		return nil, accounts.ErrDeclared
+	}
+	err = s.DB.Write(ctx, func(tx *store.Tx) (err error) {
+		var changed differences
+		var wasDisabled, unlinked bool
+		account, err = s.EditAccount(tx, id, func(stored *accounts.Account) error {
+			linked, err := s.Accounts.Identities(tx, id)
+			if err != nil {
+				return err
+			}
+			profile := stored.Profile
+			settings := userSettings{
+				Email: profile.Email, Name: profile.Name, Roles: slices.Clone(profile.Roles), Groups: slices.Clone(profile.Groups),
+				Claims: cloneClaims(profile.Claims), Disabled: stored.Disabled, Identities: slices.Clone(linked),
+			}
+			if err := change(&settings); err != nil {
+				return err
+			}
+			wasDisabled = stored.Disabled
+			if changed, err = s.apply(settings, stored); err != nil {
+				return err
+			}
+			changed.note("identities", slices.Equal(linked, settings.Identities))
+			unlinked = slices.ContainsFunc(linked, func(i accounts.Identity) bool { return !slices.Contains(settings.Identities, i) })
+			return s.relink(tx, id, linked, settings.Identities)
+		})
+		if err != nil {
+			return err
+		}
+		if len(changed) > 0 {
+			err = s.Audit.Record(ctx, tx, eventAbout(account, userChanged, changed.String()))
+		}
+		if unlinked {
+			err = cmp.Or(err, s.EndSessionsOf(ctx, tx, id, "", "an identity was unlinked"))
+		}
+		switch {
+		case account.Disabled && !wasDisabled:
+			return cmp.Or(err, s.Audit.Record(ctx, tx, eventAbout(account, userDisabled, "")), s.EndSessionsOf(ctx, tx, id, "", "the user was disabled"))
+		case wasDisabled && !account.Disabled:
+			return cmp.Or(err, s.Audit.Record(ctx, tx, eventAbout(account, userEnabled, "")))
+		}
+		return err
+	})
+	return account, orNotFound(err, "user", id)
+}
+
+func cloneClaims(claims config.Claims) config.Claims {
+	clone := config.Claims{}
+	maps.Copy(clone, claims)
+	return clone
+}
+
+func (s *Service) removeUser(ctx context.Context, account *accounts.Account) error {
+	return orNotFound(s.DB.Write(ctx, func(tx *store.Tx) error {
+		return cmp.Or(
+			s.EndSessionsOf(ctx, tx, account.ID, "", "the user was removed"),
+			s.Accounts.Remove(tx, account.ID),
+			s.Audit.Record(ctx, tx, eventAbout(account, userRemoved, "")),
+		)
+	}), "user", account.ID)
+}
+
+// resetPassword also lifts a lock-out, which is what a forgotten password leads
+// to. Without a password it generates one, and returns that.
+func (s *Service) resetPassword(ctx context.Context, account *accounts.Account, password string) (generated string, err error) {
+	if password == "" {
+		generated = rand.Text()
+	}
+	if _, err := s.SetPassword(ctx, account, password+generated, ""); err != nil {
+		return "", orNotFound(err, "user", account.ID)
+	}
+	return generated, s.DB.Write(ctx, func(tx *store.Tx) error { return s.Lockouts.Lift(tx, account.Username) })
+}
+
+// resetMFA ends the user's sessions too, since the lost device may hold some.
+func (s *Service) resetMFA(ctx context.Context, account *accounts.Account) error {
+	return cmp.Or(s.RemoveTOTP(ctx, account), s.endSessionsOf(ctx, account))
+}
+
+func (s *Service) liftLockout(ctx context.Context, account *accounts.Account) error {
+	return s.DB.Write(ctx, func(tx *store.Tx) error {
+		return cmp.Or(s.Lockouts.Lift(tx, account.Username), s.Audit.Record(ctx, tx, eventAbout(account, lockoutLifted, "")))
+	})
+}

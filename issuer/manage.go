@@ -1,0 +1,88 @@
+package issuer
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauth/caddy-oauth/internal/provider"
+	"github.com/caddyauth/caddy-oauth/internal/relying"
+	"github.com/caddyauth/caddy-oauth/internal/rulesets"
+	"github.com/caddyauth/caddy-oauth/internal/store"
+	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/admin"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/audit"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/verifier/login"
+)
+
+// Where an issuer is managed, on whichever site serves that.
+const (
+	AdminPath    = admin.BasePath
+	AdminAPIPath = admin.APIPath
+)
+
+// adminSessionTTL is a working day, after which the pages ask the issuer again.
+const adminSessionTTL = 12 * time.Hour
+
+// Management returns what serves all below AdminPath, after Start and until ctx
+// ends: the JSON API, and pages that people sign in to at one of the origins.
+// With behindProxy, every request counts as one to the first origin.
+func (i *Issuer) Management(ctx context.Context, origins []string, behindProxy bool) (http.Handler, error) {
+	parties := map[string]*relying.Party{}
+	identity := []string{authority.ScopeOpenID, authority.ScopeProfile}
+	for _, origin := range origins {
+		base := origin + AdminPath
+		id := i.addSite(Site{RedirectURI: base + login.CallbackPath, PostLogoutURIs: []string{base + login.LogoutPath}, Scopes: identity})
+		party, err := relying.New(relying.Config{
+			Issuer: i.URL(), Local: i, Connection: provider.Options{Transport: i.Transport()}, Now: i.authority.Now,
+			Client: provider.Credentials{ID: id, Secret: i.siteSecret}, Scopes: identity,
+		})
+		if err != nil {
+			return nil, err
+		}
+		parties[origin] = party
+	}
+	options := login.Options{
+		DB: i.authority.DB, Party: func(origin string) *relying.Party { return parties[origin] }, Local: i,
+		BasePath: AdminPath, AfterLogout: AdminPath + login.LogoutPath, SessionTTL: adminSessionTTL, Look: i.Look(), Log: i.authority.Logger,
+	}
+	if behindProxy {
+		options.Origin = origins[0]
+	}
+	logins, err := login.New(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, logins.Close)
+	service := admin.New(i.authority)
+	api, pages := service.API(), service.Pages(logins, origins, i.Look())
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path+"/", AdminAPIPath+"/") {
+			api.ServeHTTP(w, withVisitor(r))
+		} else {
+			pages.ServeHTTP(w, withVisitor(r))
+		}
+	}), nil
+}
+
+// OperatorAPI returns the JSON API with no check of who asks, after Start. It
+// also mints tokens, so it is only for a listener that controls the config anyway.
+func (i *Issuer) OperatorAPI() http.Handler {
+	return withVisitors(admin.New(i.authority).OperatorAPI())
+}
+
+// RulesAPI is the part of OperatorAPI that manages rule sets, for a host that
+// has no issuer. The sets are those of an issuer with the default ID.
+func RulesAPI(db *store.DB, logger *zap.Logger) http.Handler {
+	defaults := config.Issuer{}.WithDefaults()
+	trail := &audit.Trail{DB: db, Issuer: defaults.ID, Keep: time.Duration(defaults.AuditTTL), Logger: logger.Named("audit")}
+	return withVisitors(admin.RulesAPI(rulesets.Store{DB: db, Issuer: defaults.ID}, trail, logger))
+}
+
+func withVisitors(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { next.ServeHTTP(w, withVisitor(r)) })
+}
