@@ -66,6 +66,17 @@ func TestSignupValidatesAndGivesOnlyTheConfiguredRoles(t *testing.T) {
 	}
 }
 
+func TestSignupReadsOnlyItsOwnMembersOfJSON(t *testing.T) {
+	n := start(t, func(c *config.Issuer) { c.Signup = &config.Signup{} })
+	const password = `"password":"` + issuertest.Password + `"`
+	for _, name := range []string{`true`, `12`, `["carol"]`, `{}`} {
+		n.Do("POST", "/oauth/signup", `{"username":`+name+`,`+password+`}`).Want(400, `"field":"username"`)
+	}
+	body := `{"username":"carol","email":null,"roles":["staff","boss"],"claims":{"a":1},` + password + `}`
+	n.Do("POST", "/oauth/signup", body, "Content-Type", "application/x-www-form-urlencoded").Want(201, `"id"`)
+	wantClaims(t, claimsOf(t, n.Login("carol").Access()), "roles", "", "scope", "")
+}
+
 func TestPasswordsAreNormalizedAndOtherwiseTakenAsTyped(t *testing.T) {
 	n := start(t, withSignup)
 	const hashed = "$2a$04$abcdefghijklmnopqrstuuJ3yyBqTMTvn0B0sJ0B0sJ0B0sJ0B0sK"

@@ -3,6 +3,7 @@ package web
 import (
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/caddyauth/caddy-oauth/internal/pages"
@@ -38,6 +39,7 @@ func (s *Server) refuseSignup(w http.ResponseWriter, r *http.Request, refusal *w
 }
 
 func (s *Server) signup(w http.ResponseWriter, r *http.Request) error {
+	wire.NoticeJSON(r)
 	if s.Config.Signup == nil {
 		return wire.Refuse(http.StatusNotFound, "not_found", "signup is not switched on here")
 	}
@@ -78,7 +80,15 @@ func (s *Server) signup(w http.ResponseWriter, r *http.Request) error {
 
 // signupByJSON needs no check of the origin, since it signs no browser in.
 func (s *Server) signupByJSON(w http.ResponseWriter, r *http.Request) error {
-	answers, err := wire.ReadParams(r)
+	answers, err := wire.ReadMembers(r, func(name string) wire.Member {
+		switch {
+		case name == "username" || name == "password" || name == "email":
+			return wire.StringOnly
+		case name == "accept_terms" || slices.ContainsFunc(s.Config.Signup.Fields, func(f config.Field) bool { return f.Claim == name }):
+			return wire.AnyScalar
+		}
+		return wire.Ignored
+	})
 	if err != nil {
 		return err
 	}

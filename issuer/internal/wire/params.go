@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -38,8 +39,36 @@ func IsJSON(r *http.Request) bool {
 	return kind == "application/json"
 }
 
+// NoticeJSON labels a body that starts as a JSON object does, since curl -d
+// calls everything a form.
+func NoticeJSON(r *http.Request) {
+	if r.Body == nil {
+		return
+	}
+	body := bufio.NewReader(r.Body)
+	r.Body = io.NopCloser(body)
+	if first, _ := body.Peek(1); string(first) == "{" { // an error comes again when the body is read
+		r.Header.Set("Content-Type", "application/json")
+	}
+}
+
 // ReadParams reads a body that is a form or a flat JSON object.
 func ReadParams(r *http.Request) (url.Values, error) {
+	return ReadMembers(r, func(string) Member { return AnyScalar })
+}
+
+// Member says how one member of a JSON object is read.
+type Member int
+
+// From the most lenient to the least.
+const (
+	Ignored   Member = iota
+	AnyScalar        // a number or a boolean counts as its text
+	StringOnly
+)
+
+// ReadMembers is ReadParams for an object whose members differ in kind.
+func ReadMembers(r *http.Request, kindOf func(name string) Member) (url.Values, error) {
 	if r.URL.RawQuery != "" {
 		query := r.URL.Query()
 		for _, name := range credentials {
@@ -58,10 +87,10 @@ func ReadParams(r *http.Request) (url.Values, error) {
 	var params url.Values
 	switch kind, _, _ := strings.Cut(strings.ToLower(r.Header.Get("Content-Type")), ";"); strings.TrimSpace(kind) {
 	case "application/json":
-		params, err = parseObject(body)
+		params, err = parseObject(body, kindOf)
 	case "application/x-www-form-urlencoded", "":
 		if bytes.HasPrefix(body, []byte("{")) { // what curl -d sends when the header is forgotten
-			params, err = parseObject(body)
+			params, err = parseObject(body, kindOf)
 		} else {
 			params, err = parseForm(string(body))
 		}
@@ -92,7 +121,7 @@ func parseForm(body string) (url.Values, error) {
 	return params, nil
 }
 
-func parseObject(body []byte) (url.Values, error) {
+func parseObject(body []byte, kindOf func(name string) Member) (url.Values, error) {
 	if !json.Valid(body) {
 		return nil, InvalidRequest("the body is not valid JSON")
 	}
@@ -108,8 +137,11 @@ func parseObject(body []byte) (url.Values, error) {
 			return nil, InvalidRequest("the body is not valid JSON")
 		}
 		name, _ := key.(string)
+		if kindOf(name) == Ignored {
+			continue
+		}
 		values, ok := textsOf(value)
-		if !ok {
+		if !ok || kindOf(name) == StringOnly && len(values) > 0 && value[0] != '"' {
 			return nil, InvalidField(name, Quote(name), errors.New("must be a string"))
 		}
 		if name == "scope" && len(values) > 1 {
