@@ -243,6 +243,15 @@ func TestPasswordLogin(t *testing.T) {
 	n.WantActive(true, other.Access())
 }
 
+func TestPasswordLoginBelowAPathIsWrittenEitherWay(t *testing.T) {
+	for _, path := range []string{"/login", "/auth/login"} {
+		n := start(t, func(c *config.Issuer) {
+			c.URL, c.PasswordLogins = "/auth", []config.PasswordLogin{{Path: path, Client: "app"}}
+		})
+		n.Do("POST", "/login", `{"username":"alice","password":"`+issuertest.Password+`"}`).Want(200)
+	}
+}
+
 func TestDiscoveryBelowAPath(t *testing.T) {
 	n := start(t, func(c *config.Issuer) { c.URL = "/realms/main" })
 	document := n.Do("GET", "/.well-known/openid-configuration", "", "X-Forwarded-Host", "evil.example.com").Want(200)

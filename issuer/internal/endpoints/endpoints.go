@@ -4,6 +4,7 @@ package endpoints
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/grants"
@@ -29,8 +30,12 @@ func Routes(g grants.Server) []wire.Route {
 		{Path: wire.RevocationsPath, Methods: wire.Get, Handle: (&feed{server: s}).serve},
 	}
 	for _, login := range s.Config.PasswordLogins {
+		path := login.Path
+		if below, whole := strings.CutPrefix(path, s.BasePath+"/"); whole {
+			path = "/" + below
+		}
 		routes = append(routes, wire.Route{
-			Path: login.Path, Methods: []string{http.MethodPost, http.MethodDelete}, Handle: s.passwordLogin(login.Client), CORS: wire.ClientOrigins,
+			Path: path, Methods: []string{http.MethodPost, http.MethodDelete}, Handle: s.passwordLogin(login.Client), CORS: wire.ClientOrigins,
 		})
 	}
 	return routes
