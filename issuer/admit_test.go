@@ -101,6 +101,7 @@ func TestACRValuesStepASessionUp(t *testing.T) {
 	first := b.Authorize().SignIn("alice").Redeem()
 	wantAnswer(t, b.Authorize("acr_values", "level2", "prompt", "none"), "interaction_required")
 	secret := b.Authorize("acr_values", "level2").TextOf("secret")
+	b.Want(200, `href="otpauth://totp/`, "secret="+secret)
 	if b.Press("Turn on", "otp", "000000").Want(401); b.TextOf("secret") != secret {
 		t.Error("a wrong code changed the key")
 	}

@@ -20,6 +20,7 @@ var (
 // seedView shows a TOTP seed that is not stored until a code confirms it.
 type seedView struct {
 	Secret string
+	Link   htmltemplate.URL // for an app on this device, which cannot scan its own screen
 	QRCode htmltemplate.URL
 	Sealed string
 }
@@ -34,7 +35,7 @@ func (s *Server) viewSeed(account *accounts.Account, form url.Values) (view seed
 		}
 	}
 	picture, err := seed.QRCode()
-	return seedView{seed.Secret(), htmltemplate.URL(picture), s.Seal("seed/"+account.ID, string(seed))}, err //nolint:gosec // our own data: URL
+	return seedView{seed.Secret(), htmltemplate.URL(seed), htmltemplate.URL(picture), s.Seal("seed/"+account.ID, string(seed))}, err //nolint:gosec // our own URLs
 }
 
 func (s *Server) addTOTP(ctx context.Context, account *accounts.Account, form url.Values) ([]string, error) {
