@@ -72,7 +72,7 @@ func (a *Authority) Admit(ctx context.Context, login Login, occasion Occasion) e
 		return lacks(wire.MFASetupRequired, "a second factor must first be set up at "+a.Link(wire.AccountPath))
 	case a.Config.Terms != "" && state.AcceptedTerms != a.Config.Terms:
 		return lacks(wire.TermsRequired, "the terms must first be accepted at "+a.Link(wire.AccountPath))
-	case a.passwordIsOld(account):
+	case login.Proof.Upstream == "" && a.passwordIsOld(account):
 		return lacks(wire.PasswordExpired, "the password must first be changed at "+a.Link(wire.AccountPath))
 	}
 	return nil

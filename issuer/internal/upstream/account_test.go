@@ -5,7 +5,9 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/caddyauth/caddy-oauth/internal/duration"
 	pt "github.com/caddyauth/caddy-oauth/internal/provider/providertest"
 	"github.com/caddyauth/caddy-oauth/internal/relying/relyingtest"
 	"github.com/caddyauth/caddy-oauth/internal/store"
@@ -26,9 +28,9 @@ func TestOutsiderTakesNothingThatSomebodyHas(t *testing.T) {
 	op := relyingtest.NewOpenID(t, nil)
 	n := it.Start(t, withPasswords(oidcUpstream("corp", op), oidcUpstream("other", op)))
 
-	says(op, pt.Object{"preferred_username": "ALICE", "email": "Alice@example.com", "roles": []string{"boss"}, "groups": []string{"sales"}, "role": "boss"})
+	says(op, pt.Object{"preferred_username": "ALICE", "email": "Alice@example.com", "roles": []string{"boss"}, "groups": []string{"sales"}, "role": "boss", "home_organization": "sdu.dk"})
 	claims := signIn(t, n, "corp")
-	wantClaims(t, claims, pt.Object{"preferred_username": "ALICE@corp", "email": nil, "roles": []string{"staff"}, "groups": nil, "role": nil})
+	wantClaims(t, claims, pt.Object{"preferred_username": "ALICE@corp", "email": nil, "roles": []string{"staff"}, "groups": nil, "role": nil, "home_organization": nil})
 	subject := claims.Text("sub")
 	if subject == "alice" || signIn(t, n, "other").Text("sub") == subject {
 		t.Error("two identities share an account")
@@ -64,7 +66,7 @@ func TestMapAndAllow(t *testing.T) {
 	projects := pt.Object{"p11": pt.Object{"quota": json.Number("9007199254740993")}}
 	good := pt.Object{
 		"oid": "1", "upn": "dora@example.org", "teams": []string{"lab"}, "groups": []string{"admins"},
-		"realm": pt.Object{"roles": []string{"boss", "undeclared"}}, "work": pt.Object{"projects": projects},
+		"realm": pt.Object{"roles": []string{"boss", "staff", " "}}, "work": pt.Object{"projects": projects},
 	}
 
 	says(op, pt.With(good, pt.Object{"oid": nil}))
@@ -90,6 +92,12 @@ func TestAdminsWordOutlastsALogin(t *testing.T) {
 	subject := signIn(t, n, "corp").Text("sub")
 	editAccount(t, n, subject, func(a *accounts.Account) { a.Profile = accounts.Profile{Name: "Dr. Example", Roles: []string{"boss"}} })
 	wantClaims(t, signIn(t, n, "corp"), pt.Object{"name": "Dr. Example", "roles": []string{"boss", "staff"}})
+
+	// A password that was not used need not be fresh.
+	editAccount(t, n, subject, func(a *accounts.Account) { a.PasswordHash, a.PasswordChangedAt = "unused", time.Unix(1, 0) })
+	n.Reload(func(c *config.Issuer) { c.PasswordMaxAge = duration.Duration(time.Hour) })
+	signIn(t, n, "corp")
+
 	editAccount(t, n, subject, func(a *accounts.Account) { a.Disabled = true })
 	n.NewBrowser().Authorize().Press("Continue with corp").Want(403, "disabled")
 }

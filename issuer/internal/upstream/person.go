@@ -20,8 +20,11 @@ import (
 	"github.com/caddyauth/caddy-oauth/verifier/policy"
 )
 
-// keptClaims go into tokens without a map. None of them grants anything.
-var keptClaims = []string{"given_name", "family_name", "home_organization"}
+// keptClaims go into tokens without a map, beside the name and the address.
+var keptClaims = map[config.Protocol][]string{
+	config.OIDC: {"given_name", "family_name"},
+	config.SAML: {"given_name", "family_name", "home_organization"},
+}
 
 // person is somebody whom a provider vouches for, and the config lets in.
 type person struct {
@@ -95,7 +98,7 @@ func (p *Provider) profileOf(claims verifier.Claims) accounts.Profile {
 	// Roles and groups open doors, and at some providers anyone can make a group of any name.
 	if p.Map["roles"] != "" {
 		for _, role := range claims.Strings("roles") {
-			if p.authority.Config.CheckRoles([]string{role}) == nil && !slices.Contains(profile.Roles, role) {
+			if names.CheckName(role) == nil && !slices.Contains(profile.Roles, role) {
 				profile.Roles = append(profile.Roles, role)
 			}
 		}
@@ -103,7 +106,7 @@ func (p *Provider) profileOf(claims verifier.Claims) accounts.Profile {
 	if p.Map["groups"] != "" {
 		profile.Groups = slices.DeleteFunc(claims.Strings("groups"), func(group string) bool { return names.CheckName(group) != nil })
 	}
-	for _, name := range slices.AppendSeq(slices.Clone(keptClaims), maps.Keys(p.Map)) {
+	for _, name := range slices.AppendSeq(slices.Clone(keptClaims[p.Protocol]), maps.Keys(p.Map)) {
 		if value := claims[name]; value != nil && !names.IsStandardClaim(name) {
 			profile.Claims[name], _ = json.Marshal(value) // it came from JSON or is text
 		}

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -142,7 +143,7 @@ func (u upstreamPages) refuseLogin(w http.ResponseWriter, r *http.Request, state
 		level = zap.ErrorLevel
 	}
 	u.Logger.Log(level, "upstream login refused", zap.String("upstream", u.provider.Name), zap.String("code", refusal.Code),
-		zap.String("reason", refusal.Error()), zap.String("ip", wire.VisitorOf(r.Context()).IP))
+		zap.String("reason", fmt.Sprintf("%.1000s", refusal)), zap.String("ip", wire.VisitorOf(r.Context()).IP))
 	if refusal.Code == "invalid_grant" { // the account is disabled
 		refusal = refusal.WithStatus(http.StatusForbidden)
 	}
