@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	pt "github.com/caddyauth/caddy-oauth/internal/provider/providertest"
+	"github.com/caddyauth/caddy-oauth/internal/store/storetest"
 	"github.com/caddyauth/caddy-oauth/internal/testenv"
 	"github.com/caddyauth/caddy-oauth/issuer/config"
 	it "github.com/caddyauth/caddy-oauth/issuer/internal/issuertest"
@@ -50,13 +51,18 @@ func writeFile(t *testing.T, content string) string {
 
 func startFederation(t *testing.T) *federation {
 	t.Helper()
+	return startFederationOn(t, storetest.SQLite(t))
+}
+
+func startFederationOn(t *testing.T, source string) *federation {
+	t.Helper()
 	testenv.NodeDir(t)
 	port, ours := testenv.FreePort(t), keyPair(t, pt.OtherRSAKey())
 	f := &federation{t: t, idp: fmt.Sprintf("http://localhost:%d", port)}
 	f.upstream = config.Upstream{
 		Name: "uni", Protocol: config.SAML, Source: f.idp + "/metadata", Allow: anyone, KeyFile: writeFile(t, ours["key"]+ours["certificate"]),
 	}
-	f.Node = it.Start(t, outsideOnly(f.upstream))
+	f.Node = it.StartOn(t, source, outsideOnly(f.upstream))
 	keys, err := json.Marshal([]map[string]string{keyPair(t, pt.RSAKey()), ours})
 	must(t, err)
 	testenv.StartNode(t, "samlify.js", port, "SP_METADATA="+f.URL+"/oauth/upstream/uni/metadata", "KEYS="+string(keys))
