@@ -124,7 +124,9 @@ func (v *Verify) provisionPreflights() (err error) {
 	if !v.AllowPreflight {
 		return nil
 	}
-	denials := slices.DeleteFunc(slices.Clone(v.Rules), func(rule policy.Rule) bool { return rule.Effect != policy.Deny })
+	denials := slices.DeleteFunc(slices.Clone(v.Rules), func(rule policy.Rule) bool {
+		return rule.Effect != policy.Deny || rule.NeedsToken() // that one will judge the real request
+	})
 	v.preflights, err = policy.Config{
 		Rules: append(denials, policy.Rule{ID: "allow_preflight", Effect: policy.Public}), EncodedSlashes: v.EncodedSlashes,
 	}.Compile(nil)
@@ -164,18 +166,13 @@ func (v *Verify) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhtt
 
 // decide is Guard.judge with this handler's tokens and preflights.
 func (v *Verify) decide(r *http.Request, trace func(policy.Step)) verdict {
-	if !v.AllowPreflight || !isPreflight(r) {
-		verdict := v.judge(r, v.identify, trace)
-		if fault := verdict.fault; verdict.refusal == nil && fault != nil && fault.status == http.StatusServiceUnavailable {
-			// A public path ignores a bad token. This one may be good, and a deny rule may name it.
-			verdict.refusal = fault
-		}
-		return verdict
+	if v.AllowPreflight && isPreflight(r) {
+		return v.judgeBy(v.preflights, r, func(*http.Request, bool) identity { return identity{} }, trace)
 	}
-	verdict := v.judgeBy(v.preflights, r, func(*http.Request, bool) identity { return identity{} }, trace)
-	if verdict.decision.Outcome == policy.NeedsToken {
-		// A deny rule that depends on the token will judge the real request.
-		verdict.decision, verdict.refusal = policy.Decision{Outcome: policy.Allowed}, nil
+	verdict := v.judge(r, v.identify, trace)
+	if fault := verdict.fault; verdict.refusal == nil && fault != nil && fault.status == http.StatusServiceUnavailable {
+		// A public path ignores a bad token. This one may be good, and a deny rule may name it.
+		verdict.refusal = fault
 	}
 	return verdict
 }

@@ -177,13 +177,13 @@ func TestVerifyTokenFrom(t *testing.T) {
 func TestVerifyPreflights(t *testing.T) {
 	t.Parallel()
 	p := pt.Listen(t)
-	s := startGuarded(t, p, "allow_preflight\nclaim_header X-User sub\nallow GET /* role staff\ndeny /hidden\ndeny /x when `claims.banned`")
+	s := startGuarded(t, p, "allow_preflight\nclaim_header X-User sub\nallow GET /* role staff\ndeny when `claims.banned`\ndeny /hidden/*\ndeny /hidden/x when `claims.banned`")
 	origin, method := "Origin: https://app.example", "Access-Control-Request-Method: GET"
 	s.send(http.MethodOptions, "http://{{api}}/x", "", origin, method, bearer(p.Token(nil)), "X-User: root").echo().wantHeader(t, "X-User")
 	s.send(http.MethodOptions, "http://{{api}}/x", "", origin).want(401)
 	s.send(http.MethodOptions, "http://{{api}}/x", "", method).want(401)
 	s.send(http.MethodOptions, "http://{{api}}/x", "a body", origin, method).want(401)
-	s.send(http.MethodOptions, "http://{{api}}/hidden", "", origin, method).want(403)
+	s.send(http.MethodOptions, "http://{{api}}/hidden/x", "", origin, method).want(403)
 	s.get("http://{{api}}/x", origin, method).want(401)
 
 	must(t, s.reload(guardedSite("")))

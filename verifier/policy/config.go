@@ -134,6 +134,12 @@ func (r *Rule) Validate() error {
 	return err
 }
 
+// NeedsToken reports whether a condition of the rule asks about the token.
+func (r *Rule) NeedsToken() bool {
+	compiled, err := r.compile()
+	return err == nil && compiled.condition.needsToken != ""
+}
+
 // Conditions must all hold. Within one list of values, one must match: "*" is
 // a wildcard, "~" starts a regular expression, "=" starts a literal, and
 // "{name}" inserts a parameter of the path.
