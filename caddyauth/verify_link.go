@@ -62,13 +62,18 @@ func (k *IssuerLink) options() options {
 	}
 }
 
-// provision resolves the secret.
+// provision resolves the credentials.
 func (k *IssuerLink) provision() error {
 	if k.Issuer == "" {
 		return k.errorf("no issuer is named")
 	}
 	if err := k.ClientAuth.Validate(); err != nil {
 		return k.errorf("%w", err)
+	}
+	if strings.Contains(k.ClientID, "{env.") { // no secret, but often kept beside one
+		if err := resolveSecret("client", &k.ClientID); err != nil {
+			return k.errorf("%w", err)
+		}
 	}
 	return resolveSecret("client", &k.ClientSecret)
 }

@@ -150,6 +150,19 @@ func TestVerifyConfigMistakes(t *testing.T) {
 	wantError(t, s.tryStart(guardedSite("max_revocation_lag 1m")), "max_revocation_lag needs credentials")
 }
 
+func TestVerifyTakesItsClientIDFromTheEnvironment(t *testing.T) {
+	t.Parallel()
+	p := pt.Listen(t)
+	p.Handle(pt.IntrospectPath, func(w http.ResponseWriter, r *http.Request) {
+		id, _, _ := r.BasicAuth()
+		pt.WriteJSON(w, p.Claims(pt.Object{"active": id == "orders"}))
+	})
+	s, site := besideProvider(t, p), guardedSite("client {env.ORDERS_CLIENT} secret")
+	wantError(t, s.validate(site), "{env.ORDERS_CLIENT} is empty")
+	s.env = append(s.env, "ORDERS_CLIENT=orders")
+	s.start(site).get("http://{{api}}/", bearer("opaque")).echo()
+}
+
 func TestVerifyIntrospection(t *testing.T) {
 	t.Parallel()
 	p := pt.Listen(t)
