@@ -145,28 +145,32 @@ func (t *Table) grant(e *evaluation, places []*place, rewritten bool) Decision {
 // expression are still tried, since an error refuses wherever its rule stands.
 // Rules that may read the body come last, so that it stays unread if another holds.
 func (e *evaluation) tryAlternatives(list *ruleList, nearest *Decision) {
-	if list == nil {
+	if list == nil || list.isSettled(nearest) {
 		return
 	}
 	e.tryThose(list, false, nearest)
-	if list.readBody && nearest.Outcome != Allowed {
+	if list.readBody && nearest.Outcome != Allowed && !nearest.broke() {
 		e.tryThose(list, true, nearest)
 	}
 }
 
 func (e *evaluation) tryThose(list *ruleList, withBody bool, nearest *Decision) {
 	for r := range list.candidates(e) {
-		held := nearest.Outcome == Allowed
-		if nearest.broke() || held && !list.haveExpression {
-			return
-		}
-		if r.readsBody() != withBody || held && !r.hasExpression() {
+		if r.readsBody() != withBody || nearest.Outcome == Allowed && !r.hasExpression() {
 			continue
 		}
 		if d := e.decisionOf(r); nearest.Rule == nil || d.nearness() > nearest.nearness() {
 			*nearest = d
 		}
+		if list.isSettled(nearest) {
+			return
+		}
 	}
+}
+
+// isSettled reports whether no rule of the list can change the decision.
+func (l *ruleList) isSettled(d *Decision) bool {
+	return d.broke() || d.Outcome == Allowed && !l.haveExpression
 }
 
 // broke reports whether an expression could not be evaluated.

@@ -164,9 +164,7 @@ func (s *RuleSet) decide(e *evaluation, reference *Rule) Decision {
 	var nearest Decision
 	for _, p := range places {
 		for _, method := range [...]string{e.method, anyMethod} {
-			if list := p.grants.get(method); list != nil && (nearest.Outcome != Allowed || list.haveExpression) {
-				e.tryAlternatives(list, &nearest)
-			}
+			e.tryAlternatives(p.grants.get(method), &nearest)
 		}
 	}
 	if nearest.Rule == nil {
