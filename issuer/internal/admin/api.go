@@ -103,13 +103,18 @@ func checkValues(values url.Values) error {
 
 // refusalFor logs an error, and sets the headers that go with it.
 func refusalFor(w http.ResponseWriter, r *http.Request, err error, logger *zap.Logger) *wire.Error {
+	refusal := logRefusal(r, err, logger)
+	refusal.SetHeaders(w.Header())
+	return refusal
+}
+
+func logRefusal(r *http.Request, err error, logger *zap.Logger) *wire.Error {
 	refusal, level := wire.AsError(err), zap.InfoLevel
 	if refusal.Status >= http.StatusInternalServerError && r.Context().Err() == nil {
 		level = zap.ErrorLevel
 	}
 	logger.Log(level, "management request refused", zap.String("method", r.Method), zap.String("path", r.URL.Path),
 		zap.Int("status", refusal.Status), zap.String("reason", refusal.Error()), zap.String("ip", wire.VisitorOf(r.Context()).IP))
-	refusal.SetHeaders(w.Header())
 	return refusal
 }
 

@@ -5,11 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"runtime"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -41,6 +39,9 @@ type progress struct {
 }
 
 func (job *importJob) progress() progress {
+	if job == nil {
+		return progress{Stage: "checking"}
+	}
 	if hashed := job.hashed.Load(); hashed < int64(job.toHash) {
 		return progress{"hashing", hashed, job.toHash}
 	}
@@ -125,74 +126,6 @@ func (s *Service) runImport(ctx context.Context, job *importJob) error {
 		s.announceHashes(tx)
 		return s.Audit.Record(ctx, tx, audit.Event{Kind: usersImported, Detail: fmt.Sprintf("%d users", len(job.rows))})
 	})
-}
-
-// importReply is the outcome of an import or, in a stream, its progress.
-type importReply struct {
-	*wire.Error
-	Problems userfile.Problems `json:"problems,omitempty"`
-	Progress *progress         `json:"progress,omitempty"`
-	Users    int               `json:"users,omitempty"`
-	DryRun   bool              `json:"dry_run,omitempty"`
-}
-
-func (reply importReply) orFailure(err error) (int, importReply) {
-	if err == nil {
-		return http.StatusOK, reply
-	}
-	problems, inRows := errors.AsType[userfile.Problems](err)
-	if inRows {
-		err = wire.InvalidRequest("the file has bad rows, so nobody was imported")
-	}
-	refusal := wire.AsError(err)
-	return refusal.Status, importReply{Error: refusal, Problems: problems}
-}
-
-const streamType = "application/x-ndjson"
-
-func (s *Service) serveImport(w http.ResponseWriter, r *http.Request) error {
-	dryRun := r.URL.Query().Has("dry_run") && r.URL.Query().Get("dry_run") != "false"
-	file, err := wire.ReadBody(r, maxBody)
-	if err != nil {
-		return err
-	}
-	job, err := s.checkImport(r.Context(), file)
-	outcome := importReply{DryRun: dryRun}
-	switch {
-	case err != nil:
-	case dryRun:
-		outcome.Users = len(job.rows)
-	case r.Header.Get("Accept") == streamType:
-		s.streamImport(w, r, job)
-		return nil
-	default:
-		outcome.Users, err = len(job.rows), s.runImport(r.Context(), job)
-	}
-	status, outcome := outcome.orFailure(err)
-	return wire.WriteJSON(w, status, outcome)
-}
-
-// streamImport writes a line of progress twice a second, and then the outcome.
-func (s *Service) streamImport(w http.ResponseWriter, r *http.Request, job *importJob) {
-	w.Header().Set("Content-Type", streamType)
-	w.Header().Set("Cache-Control", "no-store")
-	lines := json.NewEncoder(w)
-	done := make(chan error, 1)
-	go func() { done <- s.runImport(r.Context(), job) }()
-	tick := time.NewTicker(time.Second / 2)
-	defer tick.Stop()
-	for {
-		// A client that has gone ends the request's context, and so the hashing.
-		_ = lines.Encode(importReply{Progress: new(job.progress())})
-		_ = http.NewResponseController(w).Flush()
-		select {
-		case <-tick.C:
-		case err := <-done:
-			_, outcome := importReply{Users: len(job.rows)}.orFailure(err)
-			_ = lines.Encode(outcome)
-			return
-		}
-	}
 }
 
 func (s *Service) hashTopic() string { return "hashes/" + s.Config.ID }

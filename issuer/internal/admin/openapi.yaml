@@ -41,7 +41,7 @@ paths:
   /users/import:
     post:
       summary: Import a CSV or htpasswd file, all or nothing
-      description: With Accept application/x-ndjson, lines of progress come before the outcome.
+      description: With Accept application/x-ndjson, the status is 200, and lines of progress come before the outcome.
       parameters: [{name: dry_run, in: query, description: Only check the file, schema: {type: boolean}}]
       requestBody: {content: {text/csv: {schema: {type: string}}}}
       responses:

@@ -1,0 +1,96 @@
+package caddyauth
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+func (c *cli) clientCommands() *cobra.Command {
+	action := func(name, short, method, path string, input any, done string) *cobra.Command {
+		return command(name+" <id>", short, func(args []string) error {
+			reply, err := c.call(method, "/clients"+segment(args[0])+path, input)
+			if err != nil {
+				return err
+			}
+			return c.done(reply, withShownOnce(fmt.Sprintf(done, args[0]), reply, "secret"))
+		})
+	}
+	return group("client", "Manages clients",
+		c.clientAddCommand(),
+		command("list", "Lists clients", func([]string) error {
+			return c.printList("/clients", url.Values{}, many, "id", "grants", "scopes", "expires", "read_only", "disabled")
+		}),
+		action("disable", "Disables a client, and ends its tokens", http.MethodPatch, "", fields{"disabled": true}, "Disabled %s."),
+		action("enable", "Enables a client again", http.MethodPatch, "", fields{"disabled": false}, "Enabled %s."),
+		action("new-secret", "Replaces a client's secret", http.MethodPost, "/secret", nil, "%s has a new secret."),
+		action("remove", "Removes a client, and ends its tokens", http.MethodDelete, "", nil, "Removed %s."),
+	)
+}
+
+func (c *cli) clientAddCommand() *cobra.Command {
+	var grants, wanted, audience, redirects, afterLogout []string
+	var format, ttl, expires string
+	var public, introspect, consent bool
+	cmd := command("add <id>", "Adds a client, and prints its secret", func(args []string) error {
+		reply, err := c.call(http.MethodPost, "/clients", fields{
+			"id": args[0], "public": public, "grants": grants, "scopes": splitScopes(wanted), "audience": audience,
+			"redirect_uris": redirects, "post_logout_redirect_uris": afterLogout,
+			"format": format, "access_ttl": ttl, "expires": expires, "introspect": introspect, "consent": consent,
+		})
+		if err != nil {
+			return err
+		}
+		return c.done(reply, withShownOnce("Added "+args[0]+".", reply, "secret"))
+	})
+	flags := cmd.Flags()
+	flags.BoolVar(&public, "public", false, "Give it no secret")
+	flags.StringSliceVar(&grants, "grant", nil, "Its grants (default: by whether it has a redirect URI)")
+	flags.StringArrayVar(&wanted, "scope", nil, "The most that its tokens hold")
+	flags.StringArrayVar(&audience, "audience", nil, "Where its tokens are valid (default: the issuer's URL)")
+	flags.StringArrayVar(&redirects, "redirect-uri", nil, "Where people may be sent after signing in")
+	flags.StringArrayVar(&afterLogout, "post-logout-redirect-uri", nil, "Where people may be sent after signing out")
+	flags.StringVar(&format, "format", "", "jwt (the default) or opaque")
+	flags.StringVar(&ttl, "access-ttl", "", "How long its tokens live, such as 1h")
+	flags.StringVar(&expires, "expires", "", "When it ends, such as 2030-12-31")
+	flags.BoolVar(&introspect, "introspect", false, "Let it inspect any token, and follow revocations")
+	flags.BoolVar(&consent, "consent", false, "Ask each user before it gets their tokens")
+	return cmd
+}
+
+func (c *cli) tokenCommand() *cobra.Command {
+	var user, client string
+	var wanted, audience []string
+	cmd := command("token", "Prints a real access token for a user or a client, for tests", func(moreScopes []string) error {
+		if user == "" && client == "" || len(moreScopes) > 0 && len(wanted) == 0 {
+			return errors.New("write: caddy oauth token --user <name>|--client <id> [--scope <scope>…]")
+		}
+		id, err := c.userID(user)
+		if err != nil {
+			return err
+		}
+		wanted = splitScopes(append(wanted, moreScopes...))
+		reply, err := c.call(http.MethodPost, "/tokens", fields{"user": id, "client": client, "scopes": wanted, "audience": audience})
+		if err != nil {
+			return err
+		}
+		for _, scope := range wanted {
+			if !slices.Contains(strings.Fields(reply.text("scope")), scope) {
+				tell("The token lacks %s, since the user's roles do not give all of it.", scope)
+			}
+		}
+		return c.print(reply, reply.text("access_token"))
+	})
+	cmd.Args = cobra.ArbitraryArgs
+	flags := cmd.Flags()
+	flags.StringVar(&user, "user", "", "The user whose token it is")
+	flags.StringVar(&client, "client", "", "The client whose token it is or, with --user, through which the user gets it")
+	flags.StringArrayVar(&wanted, "scope", nil, "The scopes (default: all that are permitted)")
+	flags.StringArrayVar(&audience, "audience", nil, "Where it is valid (default: the client's audience, or the issuer's URL)")
+	return cmd
+}

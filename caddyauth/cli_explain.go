@@ -1,0 +1,94 @@
+package caddyauth
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caddyauth/caddy-oauth/verifier"
+)
+
+// The exit statuses of explain, beside 0 for a request that is allowed.
+const (
+	exitRefused  = 1
+	exitNoAnswer = 2
+)
+
+func (c *cli) explainCommand() *cobra.Command {
+	var request explainRequest
+	var headers []string
+	cmd := command("explain <METHOD> <URL>", "Shows each check that a request would meet, and the rule that would decide", nil)
+	cmd.Long = cmd.Short + ".\nIt exits with 0 if the request is allowed, 1 if it is refused, and 2 if that cannot be told."
+	// No mistake may exit as a refusal does, or a test that expects one would pass.
+	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return exitWith(cmd, exitNoAnswer, err) })
+	checkArgs := cmd.Args
+	cmd.Args = cobra.ArbitraryArgs
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := checkArgs(cmd, args); err != nil {
+			return exitWith(cmd, exitNoAnswer, err)
+		}
+		request.Method, request.URL = args[0], args[1]
+		switch explained, err := c.explain(request, headers); {
+		case err != nil:
+			return exitWith(cmd, exitNoAnswer, err)
+		case explained.Status >= http.StatusInternalServerError:
+			return exitWith(cmd, exitNoAnswer, nil)
+		case !explained.Allowed:
+			return exitWith(cmd, exitRefused, nil)
+		}
+		return nil
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&request.Token, "token", "", "The access token, or - for a prompt or standard input")
+	flags.StringArrayVarP(&headers, "header", "H", nil, `A header, as "Name: value"`)
+	flags.StringVarP(&request.Body, "body", "d", "", "The body, taken for JSON unless a header says otherwise")
+	flags.StringVar(&request.ClientIP, "from", "", "The client's address (default 127.0.0.1)")
+	return cmd
+}
+
+func (c *cli) explain(request explainRequest, headers []string) (explained explanation, err error) {
+	if request.Token == "-" {
+		if request.Token, err = readHidden("Token"); err != nil {
+			return explained, err
+		}
+	}
+	request.Token = cmp.Or(verifier.BearerToken(request.Token), strings.TrimSpace(request.Token))
+	request.Headers = http.Header{}
+	for _, header := range headers {
+		name, value, found := strings.Cut(header, ":")
+		if !found {
+			return explained, errors.New(`write a header as "Name: value"`)
+		}
+		request.Headers.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+	}
+	if explained, err = exchange[explanation](c, http.MethodPost, explainPath, request); err != nil {
+		return explained, err
+	}
+	return explained, c.print(explained, explained.String())
+}
+
+func (e explanation) String() string {
+	var lines []string
+	for _, guard := range e.Guards {
+		lines = append(lines, strings.TrimSuffix(guard.Directive+" at "+guard.Position, " at "))
+		for i, step := range guard.Steps {
+			lines = append(lines, fmt.Sprintf("  %d. %s", i+1, step))
+		}
+	}
+	if e.Allowed {
+		lines = append(lines, "allowed: "+e.Reason)
+	} else {
+		lines = append(lines, fmt.Sprintf("refused with %d: %s", e.Status, e.Reason))
+	}
+	if e.Rule != "" {
+		lines = append(lines, "decided by "+strings.TrimPrefix(e.Position+": ", ": ")+e.Rule)
+	}
+	for i, line := range lines {
+		lines[i] = printable(line)
+	}
+	return strings.Join(lines, "\n")
+}

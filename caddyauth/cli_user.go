@@ -1,0 +1,148 @@
+package caddyauth
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+func (c *cli) userCommands() *cobra.Command {
+	return group("user", "Manages users",
+		c.userAddCommand(), c.userImportCommand(), c.passwdCommand(),
+		command("list [<start of a name or email>]", "Lists users", func(args []string) error {
+			return c.printList("/users", url.Values{"q": append(args, "")}, many, "username", "id", "email", "roles", "backend", "disabled")
+		}),
+		c.userAction("disable", "Disables a user, and ends their tokens", http.MethodPatch, "", fields{"disabled": true}, "Disabled %s."),
+		c.userAction("enable", "Enables a user again", http.MethodPatch, "", fields{"disabled": false}, "Enabled %s."),
+		c.userAction("remove", "Removes a user, and ends their tokens", http.MethodDelete, "", nil, "Removed %s."),
+		c.userAction("reset-mfa", "Removes a user's second factor, and ends their sessions", http.MethodDelete, "/mfa", nil, "%s has no second factor now."),
+		c.userAction("unlock", "Lifts a lock-out", http.MethodDelete, "/lockout", nil, "%s is not locked out."),
+		c.userRolesCommand(),
+	)
+}
+
+// userID prefers a name to an ID, where the API does the opposite. Someone may
+// have signed up under another's ID, and it is their name that people type.
+func (c *cli) userID(name string) (string, error) {
+	if name == "" {
+		return "", nil
+	}
+	found, err := c.list("/users", url.Values{"username": {name}}, 1)
+	if len(found) == 1 {
+		return found[0].text("id"), nil
+	}
+	return name, err
+}
+
+func (c *cli) callUser(method, name, path string, input any) (record, error) {
+	id, err := c.userID(name)
+	if err != nil {
+		return nil, err
+	}
+	return c.call(method, "/users"+segment(id)+path, input)
+}
+
+func (c *cli) userAction(name, short, method, path string, input any, done string) *cobra.Command {
+	return command(name+" <name>", short, func(args []string) error {
+		reply, err := c.callUser(method, args[0], path, input)
+		if err != nil {
+			return err
+		}
+		return c.done(reply, fmt.Sprintf(done, args[0]))
+	})
+}
+
+func (c *cli) userRolesCommand() *cobra.Command {
+	return command("roles <name> [<role,role…>]", "Replaces a user's roles", func(args []string) error {
+		roles := strings.FieldsFunc(append(args, "")[1], func(r rune) bool { return r == ',' || r == ' ' })
+		reply, err := c.callUser(http.MethodPatch, args[0], "", fields{"roles": roles})
+		if err != nil {
+			return err
+		}
+		return c.done(reply, fmt.Sprintf("The roles of %s are: %s", args[0], cell(reply.text("roles"))))
+	})
+}
+
+const generateUsage = "Generate the password and print it, instead of asking for one"
+
+// newPassword returns none if the issuer is to generate it.
+func newPassword(generate bool) (string, error) {
+	if generate {
+		return "", nil
+	}
+	password, err := readNew("Password")
+	if err == nil && password == "" {
+		err = errors.New("no password came; type one at the prompt, pipe one in, or add --generate")
+	}
+	return password, err
+}
+
+// withShownOnce adds a generated password or secret to a report.
+func withShownOnce(text string, reply record, member string) string {
+	if reply[member] == nil {
+		return text
+	}
+	return fmt.Sprintf("%s The %s is shown only now:\n%s", text, member, reply.text(member))
+}
+
+func (c *cli) userAddCommand() *cobra.Command {
+	var id, email, name string
+	var roles, groups, claimPairs, identityPairs []string
+	var generate bool
+	cmd := command("add <name>", "Adds a user, with a password from a prompt or standard input", func(args []string) error {
+		claims, identities := fields{}, []fields{}
+		err := errors.Join(
+			pairs("claim", claimPairs, func(claim, value string) { claims[claim] = value }),
+			pairs("identity", identityPairs, func(upstream, subject string) {
+				identities = append(identities, fields{"upstream": upstream, "subject": subject})
+			}),
+		)
+		if err != nil {
+			return err
+		}
+		password, err := newPassword(generate || len(identities) > 0)
+		if err != nil {
+			return err
+		}
+		reply, err := c.call(http.MethodPost, "/users", fields{
+			"username": args[0], "id": id, "password": password, "email": email, "name": name,
+			"roles": roles, "groups": groups, "claims": claims, "identities": identities,
+		})
+		if err != nil {
+			return err
+		}
+		return c.done(reply, withShownOnce(fmt.Sprintf("Added %s, with the id %s.", args[0], reply.text("id")), reply, "password"))
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&id, "id", "", "The subject in tokens (default: random)")
+	flags.StringVar(&email, "email", "", "The email address, which counts as verified")
+	flags.StringVar(&name, "name", "", "The full name")
+	flags.StringSliceVar(&roles, "role", nil, "Roles that the issuer declares")
+	flags.StringSliceVar(&groups, "group", nil, "Groups")
+	flags.StringArrayVar(&claimPairs, "claim", nil, "A claim, as name=value")
+	flags.StringArrayVar(&identityPairs, "identity", nil, "Sign in through an upstream instead of by password, as upstream=subject")
+	flags.BoolVar(&generate, "generate", false, generateUsage)
+	cmd.MarkFlagsMutuallyExclusive("generate", "identity")
+	return cmd
+}
+
+func (c *cli) passwdCommand() *cobra.Command {
+	var generate bool
+	cmd := command("passwd <name>", "Sets a user's password from a prompt or standard input, and ends their sessions", func(args []string) error {
+		password, err := newPassword(generate)
+		if err != nil {
+			return err
+		}
+		reply, err := c.callUser(http.MethodPost, args[0], "/password", fields{"password": password})
+		if err != nil {
+			return err
+		}
+		return c.done(reply, withShownOnce(args[0]+" has a new password.", reply, "password"))
+	})
+	cmd.Flags().BoolVar(&generate, "generate", false, generateUsage)
+	return cmd
+}

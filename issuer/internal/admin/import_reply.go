@@ -1,0 +1,80 @@
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/caddyauth/caddy-oauth/issuer/internal/userfile"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
+)
+
+// importReply is the outcome of an import or, in a stream, its progress.
+type importReply struct {
+	*wire.Error
+	Problems userfile.Problems `json:"problems,omitempty"`
+	Progress *progress         `json:"progress,omitempty"`
+	Users    int               `json:"users,omitempty"`
+	DryRun   bool              `json:"dry_run,omitempty"`
+}
+
+func (s *Service) importFailure(r *http.Request, err error) (int, importReply) {
+	problems, inRows := errors.AsType[userfile.Problems](err)
+	if inRows {
+		err = wire.InvalidRequest("the file has bad rows, so nobody was imported")
+	}
+	refusal := logRefusal(r, err, s.Logger)
+	return refusal.Status, importReply{Error: refusal, Problems: problems}
+}
+
+const streamType = "application/x-ndjson"
+
+func (s *Service) serveImport(w http.ResponseWriter, r *http.Request) error {
+	dryRun := r.URL.Query().Has("dry_run") && r.URL.Query().Get("dry_run") != "false"
+	file, err := wire.ReadBody(r, maxBody)
+	if err != nil {
+		return err
+	}
+	var running atomic.Pointer[importJob]
+	run := func() (int, importReply) {
+		job, err := s.checkImport(r.Context(), file)
+		if err == nil && !dryRun {
+			running.Store(job)
+			err = s.runImport(r.Context(), job)
+		}
+		if err != nil {
+			return s.importFailure(r, err)
+		}
+		return http.StatusOK, importReply{Users: len(job.rows), DryRun: dryRun}
+	}
+	if r.Header.Get("Accept") == streamType {
+		streamImport(w, run, &running)
+		return nil
+	}
+	status, outcome := run()
+	return wire.WriteJSON(w, status, outcome)
+}
+
+// streamImport writes a line of progress twice a second, and then the outcome, good or bad.
+func streamImport(w http.ResponseWriter, run func() (int, importReply), running *atomic.Pointer[importJob]) {
+	w.Header().Set("Content-Type", streamType)
+	w.Header().Set("Cache-Control", "no-store")
+	lines := json.NewEncoder(w)
+	done := make(chan importReply, 1)
+	go func() { _, outcome := run(); done <- outcome }()
+	tick := time.NewTicker(time.Second / 2)
+	defer tick.Stop()
+	for {
+		// A client that has gone ends the request's context, and so the hashing.
+		_ = lines.Encode(importReply{Progress: new(running.Load().progress())})
+		_ = http.NewResponseController(w).Flush()
+		select {
+		case <-tick.C:
+		case outcome := <-done:
+			_ = lines.Encode(outcome)
+			return
+		}
+	}
+}
