@@ -38,7 +38,7 @@ type order struct {
 
 var (
 	byName  = order{"name_key", func(a *Account) string { return a.Username }}
-	byEmail = order{"email_key", func(a *Account) string { return a.Profile.Email }}
+	byEmail = order{"email_key", (*Account).emailKey}
 )
 
 func (d *Directory) listBy(q store.Querier, by order, prefix, after string, limit int) ([]Listed, error) {
