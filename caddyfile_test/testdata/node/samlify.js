@@ -64,7 +64,9 @@ function fill(template, sp, requestID) {
 }
 
 async function signIn(request, url) {
-  const sp = samlify.ServiceProvider({ metadata: await (await fetch(SP_METADATA)).text(), wantMessageSigned: behaviour.signResponse });
+  let metadata = await (await fetch(SP_METADATA)).text();
+  if (behaviour.sign === "response") metadata = metadata.replace('WantAssertionsSigned="true"', "");
+  const sp = samlify.ServiceProvider({ metadata, wantMessageSigned: behaviour.sign === "both" });
   const idp = identityProvider(behaviour.signWith ?? behaviour.key);
   const posted = request.method === "POST";
   const params = Object.fromEntries(posted ? new URLSearchParams(await text(request)) : url.searchParams);

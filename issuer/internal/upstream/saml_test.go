@@ -31,7 +31,7 @@ func TestSAMLSignedAndEncrypted(t *testing.T) {
 	f.change(func(u *config.Upstream) {
 		u.KeyFile, u.Map = "", map[string]string{"groups": "eduPersonAffiliation", "org": homeOID}
 	})
-	for _, behaviour := range []pt.Object{{}, {"signResponse": true}, {"encrypt": aesCBC}, {"encrypt": aesGCM, "signResponse": true}} {
+	for _, behaviour := range []pt.Object{{}, {"sign": "response"}, {"sign": "both"}, {"encrypt": aesCBC}, {"encrypt": aesGCM, "sign": "both"}} {
 		f.behave(behaviour)
 		wantClaims(t, accessClaims(t, f.signIn()), pt.Object{
 			"preferred_username": "eh@example.edu", "name": "Elia Højgaard", "email": "elia@example.edu", "email_verified": false,
@@ -93,6 +93,7 @@ func TestBadAssertionLeavesNothingBehind(t *testing.T) {
 		{pt.Object{"edit": []string{signature, ""}}, 400, unsigned},
 		{pt.Object{"edit": []string{"persistent-1", "persistent-2"}}, 400, unsigned},
 		{pt.Object{"edit": []string{`(<saml:Assertion .*?)(` + signature + `)(.*</saml:Assertion>)`, "$1$3$1$2$3"}}, 400, unsigned},
+		{pt.Object{"sign": "response", "edit": []string{"persistent-1", "persistent-2"}}, 400, unsigned},
 		{pt.Object{"signWith": 1}, 400, unsigned},
 		{pt.Object{"signWith": 1, "encrypt": aesGCM}, 400, unsigned},
 		{pt.Object{"signature": "http://www.w3.org/2000/09/xmldsig#rsa-sha1"}, 400, unsigned},
