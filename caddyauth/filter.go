@@ -62,6 +62,7 @@ func (f *Filter) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhtt
 		}
 	}
 	refused.log(f.log, r)
+	refused.drain(w, r)
 	refused.write(w)
 	return nil
 }

@@ -19,7 +19,7 @@ import (
 //
 //	verdict := g.judge(r, identify, nil)
 //	if refused := g.enforce(r, verdict); refused != nil {
-//		return g.refuse(w, refused)
+//		return g.refuse(w, r, refused)
 //	}
 //	return next.ServeHTTP(w, r)
 type Guard struct {
@@ -190,7 +190,8 @@ func (v verdict) logFields() (fields []zap.Field) {
 }
 
 // refuse answers with a refusal as JSON, or hands it to handle_errors.
-func (g *Guard) refuse(w http.ResponseWriter, refused *refusal) error {
+func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, refused *refusal) error {
+	refused.drain(w, r)
 	if g.UseHandleErrors {
 		return refused.asError(w)
 	}

@@ -4,8 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
@@ -109,6 +111,17 @@ func (f *refusal) log(logger *zap.Logger, r *http.Request, fields ...zap.Field) 
 			zap.String("method", r.Method), zap.String("host", r.Host),
 			zap.String("path", fmt.Sprintf("%.500s", request.Sent.Path)), zap.String("client_ip", request.ClientIP),
 		}, fields...)...)
+	}
+}
+
+// drain drops, for a second at most, a body that is refused as too large. Many
+// clients read nothing until they have sent all, and would see only a broken connection.
+func (f *refusal) drain(w http.ResponseWriter, r *http.Request) {
+	if f.status != http.StatusRequestEntityTooLarge || r.Header.Get("Expect") != "" {
+		return
+	}
+	if http.NewResponseController(w).SetReadDeadline(time.Now().Add(time.Second)) == nil {
+		_, _ = io.Copy(io.Discard, r.Body)
 	}
 }
 

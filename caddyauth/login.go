@@ -179,7 +179,7 @@ func (h *Login) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp
 		case session != nil && refused.status == http.StatusForbidden && !h.UseHandleErrors:
 			h.login.Forbid(w, r, asked, session)
 		default:
-			return h.refuse(w, refused)
+			return h.refuse(w, r, refused)
 		}
 		return nil
 	}

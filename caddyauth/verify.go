@@ -156,7 +156,7 @@ func (v *Verify) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhtt
 	}
 	verdict := v.decide(r, nil)
 	if refused := v.enforce(r, verdict); refused != nil {
-		return v.refuse(w, refused)
+		return v.refuse(w, r, refused)
 	}
 	if v.private && verdict.user != nil {
 		w.Header().Add("Cache-Control", "private") // RFC 6750 §2.3

@@ -1,10 +1,16 @@
 package caddyfile_test
 
 import (
+	"bufio"
+	"errors"
+	"fmt"
+	"net"
 	"strings"
 	"testing"
+	"time"
 
 	pt "github.com/caddyauth/caddy-oauth/internal/provider/providertest"
+	"github.com/caddyauth/caddy-oauth/internal/testenv"
 )
 
 func (r reply) wantBody(want string) {
@@ -106,4 +112,35 @@ func TestRuleMistakesNameTheirLine(t *testing.T) {
 	s := newCaddy(t)
 	err := s.validate(guardedSite("openapi missing.yaml"))
 	wantError(t, err, "missing.yaml", s.position("openapi"))
+}
+
+func TestRefusalOfALargeBodyReachesItsSender(t *testing.T) {
+	p := pt.Listen(t)
+	s := besideProvider(t, p).start(`http://{{api}} {
+		oauth_verify http://{{idp}} {
+			audience api
+			public /filter
+			public /rule when body.ok
+		}
+		oauth_filter {
+			request discount
+			max_body 1KiB
+		}
+	}`)
+	// The client writes before it reads. It sends more than sockets buffer, or else stalls.
+	const announced = 8 << 20
+	for _, path := range []string{"/rule", "/filter"} {
+		for _, sent := range []int{announced, 0} {
+			connection, err := net.Dial("tcp", s.expand("{{api}}"))
+			must(t, err)
+			must(t, connection.SetDeadline(time.Now().Add(testenv.Patience)))
+			_, err = fmt.Fprintf(connection, "POST %s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Length: %d\r\n\r\n%s",
+				path, s.expand("{{api}}"), announced, strings.Repeat(" ", sent))
+			must(t, err)
+			status, err := bufio.NewReader(connection).ReadString('\n')
+			if must(t, errors.Join(err, connection.Close())); !strings.Contains(status, " 413 ") {
+				t.Errorf("%s after %d bytes: %s", path, sent, status)
+			}
+		}
+	}
 }
