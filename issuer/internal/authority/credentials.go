@@ -48,9 +48,11 @@ func (a *Authority) CheckPassword(ctx context.Context, name, password string) (L
 	}
 	right := verdict.Right || account.HasPlainPassword(password)
 
-	err = a.DB.Write(ctx, func(tx *store.Tx) error {
+	var locks bool
+	err = a.DB.Write(ctx, func(tx *store.Tx) (err error) {
 		if !right {
-			return a.countFailure(ctx, tx, name, account, "password")
+			locks, err = a.countFailure(ctx, tx, name, account, "password")
+			return err
 		}
 		if err := a.Lockouts.Hold(tx, name); err != nil || !account.Disabled {
 			return err
@@ -59,7 +61,11 @@ func (a *Authority) CheckPassword(ctx context.Context, name, password string) (L
 	})
 	if err != nil || !right {
 		// A right guess that meets a lock must not stand out by its speed either.
-		return Login{}, cmp.Or(verdict.Pad(ctx), err, error(ErrWrongPassword))
+		if err = cmp.Or(verdict.Pad(ctx), err); err == nil && locks {
+			// Beside a slow hash, the padding alone could outlast the lock.
+			err = a.DB.Write(ctx, func(tx *store.Tx) error { return a.Lockouts.Restart(tx, name) })
+		}
+		return Login{}, cmp.Or(err, error(ErrWrongPassword))
 	}
 	if verdict.Outdated && account.Backend != accounts.Declared {
 		err = a.upgradeHash(ctx, account, password)
@@ -86,7 +92,7 @@ func (a *Authority) CheckCode(ctx context.Context, login Login, code string) (Lo
 		}
 		err := a.Factors.Use(tx, account.ID, code)
 		if wrong = errors.Is(err, factors.ErrWrongCode); wrong {
-			return a.countFailure(ctx, tx, account.Username, account, "code")
+			_, err = a.countFailure(ctx, tx, account.Username, account, "code")
 		}
 		return err
 	})
@@ -100,10 +106,10 @@ func (a *Authority) CheckCode(ctx context.Context, login Login, code string) (Lo
 }
 
 // countFailure never records a name that nobody has: it may be a password.
-func (a *Authority) countFailure(ctx context.Context, tx *store.Tx, name string, account *accounts.Account, factor string) error {
+func (a *Authority) countFailure(ctx context.Context, tx *store.Tx, name string, account *accounts.Account, factor string) (locks bool, err error) {
 	lock, err := a.Lockouts.Fail(tx, name)
 	if err != nil {
-		return err
+		return false, err
 	}
 	events := []audit.Event{eventOf(account, audit.LoginFailed, "wrong "+factor)}
 	if account.ID == "" {
@@ -119,7 +125,7 @@ func (a *Authority) countFailure(ctx context.Context, tx *store.Tx, name string,
 			a.Audit.Log(ctx, event)
 		}
 	}
-	return err
+	return lock > 0, err
 }
 
 func eventOf(account *accounts.Account, kind audit.Kind, detail string) audit.Event {

@@ -59,5 +59,14 @@ func TestGuessesCountBeforeTheirAnswerIsDue(t *testing.T) {
 		hangUp()
 		guesses.Wait()
 		wantLocked("after they hung up")
+
+		for range 5 {
+			if _, err := a.CheckPassword(t.Context(), "bob", "a guess"); !errors.Is(err, authority.ErrWrongPassword) {
+				t.Fatal(err)
+			}
+		}
+		if until, err := a.Lockouts.LockedUntil(a.DB.Read(t.Context()), "bob"); err != nil || time.Until(until) != 5*time.Second {
+			t.Errorf("at the fifth answer, %v of the lock is left: %v", time.Until(until), err)
+		}
 	})
 }

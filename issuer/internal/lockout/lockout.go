@@ -54,11 +54,15 @@ func (t Table) Check(q store.Querier, name string) error {
 // Hold is Check in turn with all other attempts on the name, so that parallel
 // guesses get no more answers than serial ones.
 func (t Table) Hold(tx *store.Tx, name string) error {
-	s, err := t.scan(store.One(tx, `UPDATE oauth_lockouts SET state = state WHERE issuer = $1 AND name_hash = $2 RETURNING state, expires_at`, t.Issuer, key(name)))
+	s, err := t.hold(tx, name)
 	if err != nil {
 		return err
 	}
 	return t.refuse(s.Until)
+}
+
+func (t Table) hold(tx *store.Tx, name string) (state, error) {
+	return t.scan(store.One(tx, `UPDATE oauth_lockouts SET state = state WHERE issuer = $1 AND name_hash = $2 RETURNING state, expires_at`, t.Issuer, key(name)))
 }
 
 // Fail counts a wrong attempt, and returns the length of the lock that it
@@ -79,8 +83,22 @@ func (t Table) Fail(tx *store.Tx, name string) (time.Duration, error) {
 		lock = min(max(5*s.LastLock, firstLock), longestLock)
 		s = state{LastLock: lock, Until: now.Add(lock)}
 	}
-	return lock, tx.Do(`UPDATE oauth_lockouts SET state = $3, expires_at = $4 WHERE issuer = $1 AND name_hash = $2`,
-		t.Issuer, key(name), store.JSON(&s), now.Add(lock+memory).UnixMilli())
+	return lock, t.save(tx, name, s, now.Add(lock))
+}
+
+// Restart lets a name's latest lock run from now, unless it has been lifted.
+func (t Table) Restart(tx *store.Tx, name string) error {
+	s, err := t.hold(tx, name)
+	if err != nil || s.LastLock == 0 {
+		return err
+	}
+	s.Until = t.Now().Add(s.LastLock)
+	return t.save(tx, name, s, s.Until)
+}
+
+func (t Table) save(tx *store.Tx, name string, s state, quietFrom time.Time) error {
+	return tx.Do(`UPDATE oauth_lockouts SET state = $3, expires_at = $4 WHERE issuer = $1 AND name_hash = $2`,
+		t.Issuer, key(name), store.JSON(&s), quietFrom.Add(memory).UnixMilli())
 }
 
 // Lift forgets a name's failures.
