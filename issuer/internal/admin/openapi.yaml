@@ -70,6 +70,13 @@ paths:
       responses:
         "200": {description: "The password, if it was generated", content: {application/json: {schema: {$ref: "#/components/schemas/Password"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /users/{user}/refresh-token:
+    parameters: [{$ref: "#/components/parameters/user"}]
+    post:
+      summary: Give a UCloud service account a new refresh token, and end its earlier ones
+      responses:
+        "200": {description: The token, content: {application/json: {schema: {type: object, properties: {refresh_token: {type: string}}}}}}
+        default: {$ref: "#/components/responses/Error"}
   /users/{user}/mfa:
     parameters: [{$ref: "#/components/parameters/user"}]
     delete:

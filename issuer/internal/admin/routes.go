@@ -24,6 +24,7 @@ func (s *Service) routes() []route {
 		{"PATCH", "/users/{user}", gives(s.patchUser)},
 		{"DELETE", "/users/{user}", s.actsOnUser(s.removeUser)},
 		{"POST", "/users/{user}/password", gives(s.postPassword)},
+		{"POST", "/users/{user}/refresh-token", gives(s.postRefreshToken)},
 		{"DELETE", "/users/{user}/mfa", s.actsOnUser(s.resetMFA)},
 		{"DELETE", "/users/{user}/lockout", s.actsOnUser(s.liftLockout)},
 		{"DELETE", "/users/{user}/sessions", s.actsOnUser(s.endSessionsOf)},

@@ -98,6 +98,7 @@ func (s *Service) addUser(ctx context.Context, input newUser) (userDetails, erro
 		account.PasswordHash, err = authority.HashPassword(ctx, input.Password, account.Username)
 	case len(input.Identities) > 0:
 		account.Backend, err = input.Identities[0].Upstream, input.Identities[0].Validate()
+	case s.isServiceAccount(account): // it gets a refresh token instead
 	default:
 		generated = rand.Text()
 		account.PasswordHash, err = passwords.Hash(ctx, generated)

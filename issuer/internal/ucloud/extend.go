@@ -61,7 +61,7 @@ func (s *Server) extend(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	extended, err := s.begin(ctx, authority.Grant{
+	extended, err := begin(ctx, s.Authority, authority.Grant{
 		Type: config.TokenExchange, Login: person.Login, Parent: person.session.ID, Actor: act,
 		Wish: authority.Wish{Scopes: request.RequestedScopes}, NoRefreshToken: !request.AllowRefreshes,
 		TTL: max(time.Duration(request.ExpiresIn)*time.Millisecond, time.Second), // a JWT counts in seconds

@@ -82,7 +82,7 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request, login authority.
 	if attempt != "" {
 		grant.Redeem = func(tx *store.Tx) error { return s.FinishAttempt(tx, attempt) }
 	}
-	begun, err := s.begin(r.Context(), grant)
+	begun, err := begin(r.Context(), s.Authority, grant)
 	if err != nil {
 		return loginState{}, err
 	}

@@ -35,7 +35,7 @@ func (s *Server) requestOneTimeToken(w http.ResponseWriter, r *http.Request) err
 	}
 	// A jti that is stored until it is claimed also ends with its token and its session.
 	unclaimed := sessions.Token{Kind: unclaimedKind, Text: uuid.NewString(), Session: h.session.ID, Payload: json.RawMessage("{}"), Expires: s.Now().Add(oneTimeTTL)}
-	minted, err := s.mint(r.Context(), authority.Grant{
+	minted, err := mint(r.Context(), s.Authority, authority.Grant{
 		Type: config.TokenExchange, Login: h.Login, Join: h.session, Wish: authority.Wish{Scopes: wanted}, TTL: oneTimeTTL,
 		Redeem: func(tx *store.Tx) error { return s.Sessions.PutToken(tx, unclaimed) },
 	}, unclaimed.Text)

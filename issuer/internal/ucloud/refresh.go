@@ -49,7 +49,7 @@ func (s *Server) webRefresh(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return wire.WriteJSON(w, http.StatusOK, loginState{AccessToken: token, CSRFToken: s.csrfToken(ticket.Session)})
+	return wire.WriteJSON(w, http.StatusOK, loginState{AccessToken: token, CSRFToken: csrfToken(s.Authority, ticket.Session)})
 }
 
 func (s *Server) renew(ctx context.Context, ticket *sessions.Ticket) (string, error) {
@@ -63,7 +63,7 @@ func (s *Server) renew(ctx context.Context, ticket *sessions.Ticket) (string, er
 			return "", err
 		}
 	}
-	minted, err := s.mint(ctx, authority.Grant{
+	minted, err := mint(ctx, s.Authority, authority.Grant{
 		Type: config.RefreshToken, Login: h.Login, Refresh: ticket,
 		Wish: authority.Wish{Scopes: session.Scopes}, Actor: session.Actor, TTL: session.AccessTTL,
 	}, "")
@@ -143,7 +143,7 @@ func (s *Server) browserTicket(r *http.Request) (*sessions.Ticket, error) {
 		return nil, errOrigin
 	}
 	ticket, err := s.openTicket(r.Context(), cookie.Value)
-	if err == nil && subtle.ConstantTimeCompare([]byte(csrf), []byte(s.csrfToken(ticket.Session))) != 1 {
+	if err == nil && subtle.ConstantTimeCompare([]byte(csrf), []byte(csrfToken(s.Authority, ticket.Session))) != 1 {
 		return nil, unauthorized("the CSRF token is not this session's")
 	}
 	return ticket, err

@@ -36,8 +36,8 @@ type tokens struct {
 }
 
 // mint gives a grant the dialect's shape and defaults. Only a one-time token has a jti.
-func (s *Server) mint(ctx context.Context, grant authority.Grant, jti string) (*authority.Tokens, error) {
-	state, err := s.Accounts.State(s.DB.Read(ctx), grant.Account.ID)
+func mint(ctx context.Context, a *authority.Authority, grant authority.Grant, jti string) (*authority.Tokens, error) {
+	state, err := a.Accounts.State(a.DB.Read(ctx), grant.Account.ID)
 	if err != nil {
 		return nil, err
 	}
@@ -48,8 +48,8 @@ func (s *Server) mint(ctx context.Context, grant authority.Grant, jti string) (*
 	grant.Endless = roleOf(grant.Account).IsService() && grant.Join == nil && grant.Actor == nil
 	grant.Shape = &authority.Shape{Algorithm: config.UCloudAlgorithm, Ticket: refreshKind, Claims: func(session *sessions.Session) verifier.Claims {
 		claims := personClaims(grant.Account)
-		claims["iss"], claims["aud"], claims["token_use"] = s.settings.Issuer, grant.Scopes, verifier.UCloudTokenUse
-		claims["serviceLicenseAgreement"] = s.Config.Terms == "" || state.AcceptedTerms == s.Config.Terms
+		claims["iss"], claims["aud"], claims["token_use"] = a.Config.UCloud.Issuer, grant.Scopes, verifier.UCloudTokenUse
+		claims["serviceLicenseAgreement"] = a.Config.Terms == "" || state.AcceptedTerms == a.Config.Terms
 		claims["twoFactorAuthentication"] = session.Proof.HasTwoFactors()
 		claims["extendedByChain"], claims[verifier.UCloudSessionClaim] = chainOf(session.Actor), session.ID
 		if jti != "" {
@@ -57,25 +57,25 @@ func (s *Server) mint(ctx context.Context, grant authority.Grant, jti string) (*
 		}
 		return claims
 	}}
-	return s.Mint(ctx, grant)
+	return a.Mint(ctx, grant)
 }
 
 // begin mints the first tokens of a session.
-func (s *Server) begin(ctx context.Context, grant authority.Grant) (tokens, error) {
-	minted, err := s.mint(ctx, grant, "")
+func begin(ctx context.Context, a *authority.Authority, grant authority.Grant) (tokens, error) {
+	minted, err := mint(ctx, a, grant, "")
 	if err != nil {
 		return tokens{}, err
 	}
 	if minted.RefreshToken == "" {
 		return tokens{AccessToken: minted.AccessToken}, nil
 	}
-	csrf := s.csrfToken(minted.Session)
+	csrf := csrfToken(a, minted.Session)
 	return tokens{minted.AccessToken, &minted.RefreshToken, &csrf}, nil
 }
 
 // csrfToken lasts as long as the session, so that one tab's refresh does not sign another out.
-func (s *Server) csrfToken(session *sessions.Session) string {
-	return hex.EncodeToString(s.DB.Derive("ucloud/csrf/" + session.ID))
+func csrfToken(a *authority.Authority, session *sessions.Session) string {
+	return hex.EncodeToString(a.DB.Derive("ucloud/csrf/" + session.ID))
 }
 
 func roleOf(account *accounts.Account) config.UCloudRole {

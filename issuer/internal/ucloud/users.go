@@ -65,15 +65,15 @@ func (s *Server) createUsers(w http.ResponseWriter, r *http.Request) error {
 	}
 	reply := make([]tokens, len(created))
 	for i, account := range created {
-		if reply[i], err = s.begin(ctx, s.vouchFor(account)); err != nil {
+		if reply[i], err = begin(ctx, s.Authority, vouchFor(s.Authority, account)); err != nil {
 			return err
 		}
 	}
 	return wire.WriteJSON(w, http.StatusOK, reply)
 }
 
-func (s *Server) vouchFor(account *accounts.Account) authority.Grant {
-	return authority.Grant{Type: vouchedGrant, Login: authority.Login{Account: account, Proof: sessions.Proof{Time: s.Now(), Vouched: true}}}
+func vouchFor(a *authority.Authority, account *accounts.Account) authority.Grant {
+	return authority.Grant{Type: vouchedGrant, Login: authority.Login{Account: account, Proof: sessions.Proof{Time: a.Now(), Vouched: true}}}
 }
 
 func (u newUser) account(ctx context.Context) (account *accounts.Account, err error) {
@@ -111,13 +111,10 @@ func about(username string, err error) error {
 }
 
 // ReplaceRefreshToken gives a service account a new refresh token, and ends its earlier ones.
-func (s *Server) ReplaceRefreshToken(ctx context.Context, account *accounts.Account) (string, error) {
-	if !roleOf(account).IsService() {
-		return "", wire.InvalidRequest("%s is no service account; give it the role SERVICE or PROVIDER", wire.Quote(account.Username))
-	}
-	grant := s.vouchFor(account)
+func ReplaceRefreshToken(ctx context.Context, a *authority.Authority, account *accounts.Account) (string, error) {
+	grant := vouchFor(a, account)
 	grant.Sole = true
-	begun, err := s.begin(ctx, grant)
+	begun, err := begin(ctx, a, grant)
 	if err != nil {
 		return "", err
 	}
