@@ -42,15 +42,24 @@ func largeDeployment(l *lab) []comparison {
 	issuer, jwts, opaque, cookies := l.newIssuer(), l.newPair(), l.newPair(), l.newPair()
 	rules, revocations, path, live := l.largeTable(), l.size(100_000), projectPath(0), l.size(liveTokens)
 	// ES256 only shortens the set-up: no signature is checked twice.
-	caddy := l.startCaddy(l.caddy, "", issuer.site("sign ES256"), jwts.sites(localGuard(issuer, rules)), cookies.sites(loginGuard(issuer, cookies.guarded, rules)))
+	caddy := l.startCaddy(l.caddy, "", issuer.managedSite("sign ES256"), jwts.sites(localGuard(issuer, rules)), cookies.sites(loginGuard(issuer, cookies.guarded, rules)))
+	issuer.putProjectRules()
 	issuer.revoke(revocations)
-	remote := l.startCaddy(l.caddy, "", opaque.sites(issuer.remoteGuard(rules)))
+	remote := l.startWithRuleSet(opaque.sites(issuer.remoteGuard(rules)))
 	with := sprintf(", %d rules, %d revocations", l.tableSize(), revocations)
 	return []comparison{
 		l.compare("cached JWT"+with, 0.90, caddy, jwts, bearers(path, issuer.userTokens("jwt", live))),
 		l.compare("cached introspection"+with, 0.90, remote, opaque, bearers(path, issuer.userTokens("opaque", live))),
 		l.compare("login cookie"+with, 0.90, caddy, cookies, l.signIn(cookies.guarded, path, live)),
 	}
+}
+
+// startWithRuleSet runs sites whose issuer is elsewhere, beside one that only keeps their rules.
+func (l *lab) startWithRuleSet(sites string) *server {
+	keeper := l.newIssuer()
+	caddy := l.startCaddy(l.caddy, "", keeper.managedSite(""), sites)
+	keeper.putProjectRules()
+	return caddy
 }
 
 func manyTokens(l *lab) []comparison {
@@ -99,9 +108,11 @@ func ruleTables(l *lab) []comparison {
 		address := l.address()
 		return l.guarded(name, l.startCaddy(l.caddy, "", route(address, l.signer.guard(rules))), address, requests)
 	}
+	address := l.address()
+	large := l.guarded(sprintf("%d rules", l.tableSize()), l.startWithRuleSet(route(address, l.signer.guard(l.largeTable()))), address, requests)
 	one := start("one rule", "allow GET /{project}/files/* role staff")
 	return []comparison{
-		{subject: start(sprintf("%d rules", l.tableSize()), l.largeTable()), baseline: one, target: 0.95},
+		{subject: large, baseline: one, target: 0.95},
 		{subject: start(sprintf("%d rules on one path, by group", l.projects()), string(onePath)), baseline: one, target: 0.95},
 	}
 }

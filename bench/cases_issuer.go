@@ -4,7 +4,6 @@ import (
 	"crypto"
 	"crypto/rsa"
 	"crypto/sha256"
-	"fmt"
 	"runtime"
 	"time"
 )
@@ -49,16 +48,25 @@ func durableTokens(l *lab) []comparison {
 	return []comparison{compare("opaque tokens", inTurn(clientCredentials("opaque"))), compare("refreshes, opaque", refreshes("opaque"))}
 }
 
-func loginFlood(l *lab) []comparison {
-	hash := l.output(l.caddy, "hash-password", "--algorithm", "argon2id", "--plaintext", secret)
-	users, count := "", l.size(500)
-	var requests [][]byte
-	for i := range count {
-		users += fmt.Sprintf("user user%d {\npassword_hash %s\n}\n", i, hash)
-		requests = append(requests, passwordGrant("opaque", fmt.Sprintf("user%d", i)))
+// manyUsers may cost 1.2 times what a few do.
+func manyUsers(l *lab) []comparison {
+	start := func(count int) (login, list *side) {
+		issuer := l.newIssuer()
+		caddy := l.startCaddy(l.caddy, "", issuer.managedSite(""))
+		logins := issuer.importUsers(count)
+		page := issuer.adminRequest("GET", "users?q=user", "")
+		return &side{name: sprintf("a login among %d users", count), server: caddy, run: load(issuer.address, 2, inTurn(logins...))},
+			&side{name: sprintf("a page of %d users", count), server: caddy, run: load(issuer.address, 2, inTurn(page))}
 	}
-	issuer := l.newIssuer()
-	caddy := l.startCaddy(l.caddy, "", issuer.site(users))
+	fewLogin, fewList := start(100)
+	manyLogin, manyList := start(l.size(100_000))
+	return []comparison{{subject: manyLogin, baseline: fewLogin, target: 1 / 1.2}, {subject: manyList, baseline: fewList, target: 1 / 1.2}}
+}
+
+func loginFlood(l *lab) []comparison {
+	issuer, count := l.newIssuer(), l.size(500)
+	caddy := l.startCaddy(l.caddy, "", issuer.managedSite(""))
+	requests := issuer.importUsers(count)
 	return []comparison{{
 		subject:  &side{name: sprintf("%d logins at once", count), server: caddy, run: load(issuer.address, count, inTurn(requests...))},
 		baseline: &side{name: "the same from one client", server: caddy, run: load(issuer.address, 1, inTurn(requests...))},

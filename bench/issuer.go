@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/base64"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 )
@@ -25,8 +26,8 @@ func (l *lab) newIssuer() issuer {
 	return issuer{l, address, "http://" + address}
 }
 
-// site is the issuer's part of a Caddyfile, with some more options.
-func (i issuer) site(options string) string {
+// site is the issuer's part of a Caddyfile, with some more options and directives.
+func (i issuer) site(options string, directives ...string) string {
 	clients := ""
 	for _, format := range []string{"jwt", "opaque"} {
 		clients += fmt.Sprintf(`client %s {
@@ -47,7 +48,7 @@ func (i issuer) site(options string) string {
 			groups %s
 		}
 		%s%s
-	}`, i.url, secret, projectGroup(0), clients, options))
+	}`, i.url, secret, projectGroup(0), clients, options), strings.Join(directives, "\n"))
 }
 
 // remoteGuard is the directive with which another Caddy asks this issuer.

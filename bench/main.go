@@ -38,6 +38,7 @@ var benchmarks = []benchmark{
 	{"es256", issueES256},
 	{"rs256", issueRS256},
 	{"durable", durableTokens},
+	{"many-users", manyUsers},
 	{"login-flood", loginFlood},
 }
 

@@ -72,15 +72,21 @@ func (l *lab) projects() int { return max(1, l.size(projectRules)/rulesPerProjec
 func projectGroup(project int) string { return fmt.Sprintf("p%d-data", project) }
 func projectPath(project int) string  { return fmt.Sprintf("/p%d/files/results/run.csv", project) }
 
-func (l *lab) largeTable() string {
+// projectRule is one of the rules that programs add.
+func projectRule(n int) (methods, path, group string) {
+	kinds := [rulesPerProject]string{"GET /p%d/files/*", "PUT /p%d/files/import/*", "GET,DELETE /p%d/jobs/{job}", "GET /p%d/members"}
+	project := n / rulesPerProject
+	methods, path, _ = strings.Cut(fmt.Sprintf(kinds[n%rulesPerProject], project), " ")
+	return methods, path, projectGroup(project)
+}
+
+func (l *lab) staticTable() string {
 	var rules []byte
 	for i := range l.size(staticRules) {
 		rules = fmt.Appendf(rules, "allow %s /api/service%d/{id} scope service%[2]d:use\n", []string{"GET", "POST"}[i%2], i/2)
 	}
-	kinds := [rulesPerProject]string{"GET /p%d/files/*", "PUT /p%d/files/import/*", "GET,DELETE /p%d/jobs/{job}", "GET /p%d/members"}
-	for i := range l.size(projectRules) {
-		project := i / rulesPerProject
-		rules = fmt.Appendf(rules, "allow "+kinds[i%rulesPerProject]+" group %s\n", project, projectGroup(project))
-	}
 	return string(rules)
 }
+
+// largeTable has the projects' rules in a rule set: see putProjectRules.
+func (l *lab) largeTable() string { return l.staticTable() + "rules projects" }
