@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/caddyauth/caddy-oauth/issuer/config"
 )
 
 func (c *cli) userCommands() *cobra.Command {
@@ -21,7 +23,7 @@ func (c *cli) userCommands() *cobra.Command {
 		c.userAction("remove", "Removes a user, and ends their tokens", http.MethodDelete, "", nil, "Removed %s."),
 		c.userAction("reset-mfa", "Removes a user's second factor, and ends their sessions", http.MethodDelete, "/mfa", nil, "%s has no second factor now."),
 		c.userAction("unlock", "Lifts a lock-out", http.MethodDelete, "/lockout", nil, "%s is not locked out."),
-		c.userRolesCommand(),
+		c.userRolesCommand(), c.refreshTokenCommand(),
 	)
 }
 
@@ -67,6 +69,16 @@ func (c *cli) userRolesCommand() *cobra.Command {
 	})
 }
 
+func (c *cli) refreshTokenCommand() *cobra.Command {
+	return command("refresh-token <name>", "Prints a new refresh token for a UCloud service account, and ends its earlier ones", func(args []string) error {
+		reply, err := c.callUser(http.MethodPost, args[0], "/refresh-token", nil)
+		if err != nil {
+			return err
+		}
+		return c.done(reply, reply.text("refresh_token"))
+	})
+}
+
 const generateUsage = "Generate the password and print it, instead of asking for one"
 
 // newPassword returns none if the issuer is to generate it.
@@ -104,7 +116,7 @@ func (c *cli) userAddCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		password, err := newPassword(generate || len(identities) > 0)
+		password, err := newPassword(generate || len(identities) > 0 || config.UCloudRoleOf(roles).IsService())
 		if err != nil {
 			return err
 		}
