@@ -9,6 +9,7 @@ import (
 
 	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 func init() {
@@ -27,10 +28,20 @@ never from an argument.`,
 			flags.StringVarP(&c.adapter, "adapter", "a", "", "The config file's adapter")
 			flags.StringVar(&c.issuer, "issuer", "", "The issuer's id, if the config has several")
 			flags.BoolVar(&c.json, "json", false, "Print JSON")
+			root.SetGlobalNormalizationFunc(normalizeFlag)
 			gather(root, c.userCommands(), c.clientCommands(), c.sessionCommands(), c.keyCommands(), c.auditCommand(),
 				c.tokenCommand(), c.explainCommand(), c.backupCommand(), c.secretCommands(), c.copyCommand())
 		},
 	})
+}
+
+// normalizeFlag also takes a flag as the Caddyfile spells its option, such as --redirect_uris.
+func normalizeFlag(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+	name = strings.ReplaceAll(name, "_", "-")
+	if slices.Contains([]string{"roles", "groups", "scopes", "grants", "redirect-uris", "post-logout-redirect-uris"}, name) {
+		name = strings.TrimSuffix(name, "s")
+	}
+	return pflag.NormalizedName(name)
 }
 
 // cli is one run of "caddy oauth". Results go to standard output, and all that

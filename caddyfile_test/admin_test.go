@@ -52,6 +52,26 @@ func TestRuleSetsWorkWithAnOutsideIssuer(t *testing.T) {
 	s.get("http://{{admin}}/oauth/admin/api/users").want(404, "no oauth_issuer")
 }
 
+func TestAdminPagesSignInOnlyAtAnAddressOfTheConfig(t *testing.T) {
+	t.Parallel()
+	s := startCaddy(t, managedIssuer+`
+		http://:{{anyhost.port}} {
+			oauth_admin http://{{auth}}
+			respond next
+		}
+		http://:{{proxied.port}} {
+			oauth_admin http://{{auth}} {
+				origin https://admin.example.com
+			}
+		}`)
+	const page = "Accept: text/html"
+	s.get("http://{{anyhost}}/oauth/admin/users", page).want(421, "option origin")
+	s.get("http://{{anyhost}}/oauth/admin/api/users").want(401)
+	s.get("http://{{anyhost}}/oauth/administrator").want(200, "next")
+	location := s.get("http://{{proxied}}/oauth/admin/users", page, "Host: other.example.com").want(302).header.Get("Location")
+	wantText(t, location, s.url("auth"), "redirect_uri=https%3A%2F%2Fadmin.example.com%2Foauth%2Fadmin%2Fcallback")
+}
+
 func TestExampleAccountsInChromium(t *testing.T) {
 	t.Parallel()
 	b := browsertest.Start(t)

@@ -132,7 +132,7 @@ func TestCLIManagesUsers(t *testing.T) {
 func TestCLIManagesClientsAndKeys(t *testing.T) {
 	t.Parallel()
 	s := startCaddy(t, managedSite)
-	secret := s.oauth("", "client", "add", "billing", "--scope", "orders:read").lastLine()
+	secret := s.oauth("", "client", "add", "billing", "--scopes", "orders:read").lastLine()
 	token := s.post("http://{{auth}}/oauth/token", "grant_type=client_credentials", basic("billing", secret)).field("access_token")
 	s.oauth("", "client", "list", "--config", "Caddyfile").want(0, "billing", "client_credentials")
 	s.oauth("", "key", "rotate").want(0, "pending", "signing")

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -62,19 +63,23 @@ func streamImport(w http.ResponseWriter, run func() (int, importReply), running 
 	w.Header().Set("Content-Type", streamType)
 	w.Header().Set("Cache-Control", "no-store")
 	lines := json.NewEncoder(w)
-	done := make(chan importReply, 1)
-	go func() { _, outcome := run(); done <- outcome }()
-	tick := time.NewTicker(time.Second / 2)
-	defer tick.Stop()
-	for {
-		// A client that has gone ends the request's context, and so the hashing.
-		_ = lines.Encode(importReply{Progress: new(running.Load().progress())})
-		_ = http.NewResponseController(w).Flush()
-		select {
-		case <-tick.C:
-		case outcome := <-done:
-			_ = lines.Encode(outcome)
-			return
+	finished := make(chan struct{})
+	var reporter sync.WaitGroup
+	reporter.Go(func() {
+		for {
+			// A client that has gone ends the request's context, and so the hashing.
+			_ = lines.Encode(importReply{Progress: new(running.Load().progress())})
+			_ = http.NewResponseController(w).Flush()
+			select {
+			case <-time.After(time.Second / 2):
+			case <-finished:
+				return
+			}
 		}
-	}
+	})
+	stopReporting := sync.OnceFunc(func() { close(finished); reporter.Wait() })
+	defer stopReporting()
+	_, outcome := run()
+	stopReporting()
+	_ = lines.Encode(outcome)
 }

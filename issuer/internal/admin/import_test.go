@@ -7,7 +7,9 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/issuertest"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/passwords"
 )
 
 func bcryptHash(t *testing.T) string {
@@ -30,7 +32,18 @@ func TestImport(t *testing.T) {
 		if claims.Text("region") != "=1+1" || claims.Text("email_verified") != "true" {
 			t.Errorf("the token has %v", claims)
 		}
+		foreignHashes := func() int {
+			hashes, err := accounts.NewDirectory("default", nil).HashesUnlike(d.DB.Read(t.Context()), passwords.CurrentPrefix())
+			if err != nil {
+				t.Fatal(err)
+			}
+			return len(hashes)
+		}
+		before := foreignHashes()
 		d.Login("<script>").Want(200)
+		if after := foreignHashes(); before != 1 || after != 0 {
+			t.Errorf("there are %d hashes from elsewhere before their user signs in, and %d after", before, after)
+		}
 		d.api("POST /users/import", file).Want(400, `"line":2`, `"line":3`, "taken")
 		d.wantColumn("/audit?kind=users_imported", "detail", "2 users")
 	})

@@ -1,9 +1,5 @@
 package admin
 
-import (
-	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
-)
-
 var (
 	sessionsPage = template("sessions")
 	keysPage     = template("keys")
@@ -11,9 +7,6 @@ var (
 	setsPage     = template("sets")
 	rulesPage    = template("rules")
 )
-
-// Application is what the page calls a session's client.
-func (s session) Application() string { return clients.Title(s.Client) }
 
 func (s *Service) sessionsScreen(v *visit) error {
 	ctx := v.r.Context()

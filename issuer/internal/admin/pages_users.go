@@ -61,7 +61,7 @@ func (s *Service) usersScreen(v *visit) error {
 		return err
 	}
 	if done {
-		v.Secret = added.Password
+		v.Password = added.Password
 		return s.showUser(v, added.ID)
 	}
 	users, err := s.listUsers(ctx, v.query)
@@ -97,7 +97,7 @@ func (s *Service) userScreen(v *visit) error {
 			return nil
 		})},
 		"password": {"The user has a new password, and is signed out everywhere.", func() (err error) {
-			v.Secret, err = s.resetPassword(ctx, account, "")
+			v.Password, err = s.resetPassword(ctx, account, "")
 			return err
 		}},
 		"reset_mfa": {"The second factor was removed.", func() error { return s.resetMFA(ctx, account) }},

@@ -10,6 +10,7 @@ import (
 	"github.com/caddyauth/caddy-oauth/internal/pages"
 	"github.com/caddyauth/caddy-oauth/internal/weburl"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/clients"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 	"github.com/caddyauth/caddy-oauth/verifier/login"
 )
@@ -29,9 +30,9 @@ type visit struct {
 
 // outcome is what a page says of the form that was just sent.
 type outcome struct {
-	Notice  string
-	Secret  string // a generated one
-	Problem *wire.Error
+	Notice           string
+	Password, Secret string // generated ones
+	Problem          *wire.Error
 }
 
 func (v *visit) readForm(origins []string) (err error) {
@@ -87,7 +88,7 @@ func (v *visit) keep(err error) error {
 	if err == nil || wire.AsError(err).Status >= http.StatusInternalServerError {
 		return err
 	}
-	v.Problem, v.Secret = new(*wire.AsError(err)), ""
+	v.outcome = outcome{Problem: new(*wire.AsError(err))}
 	v.Problem.Description = sentence(v.Problem.Description)
 	return nil
 }
@@ -99,6 +100,9 @@ type view[T any] struct {
 	Query   url.Values
 	Form    url.Values // what was typed, if that was refused
 }
+
+// Application is what a page calls a client.
+func (view[T]) Application(client string) string { return clients.Title(client) }
 
 // After links to the same page from another place in its list.
 func (v view[T]) After(place string) string {
