@@ -76,6 +76,8 @@ CREATE TABLE oauth_users (
     UNIQUE (issuer, name_key),
     UNIQUE (issuer, email_key)
 );
+-- The login page asks whether anybody has a password.
+CREATE INDEX oauth_users_with_password ON oauth_users (issuer) WHERE password_hash <> '';
 
 -- Which account an outside provider's subject signs in to.
 CREATE TABLE oauth_identities (
@@ -175,4 +177,22 @@ CREATE TABLE oauth_rules (
     id       TEXT NOT NULL,
     rule     TEXT NOT NULL,
     PRIMARY KEY (issuer, rule_set, id)
+);
+
+-- The sessions of oauth_login. id is the hash of the cookie, and sealed holds
+-- the user's claims and tokens. Whoever sets leased_until may renew those, and
+-- then raises version.
+CREATE TABLE oauth_logins (
+    id           TEXT PRIMARY KEY,
+    sealed       TEXT NOT NULL,
+    version      BIGINT NOT NULL,
+    leased_until BIGINT NOT NULL,
+    expires_at   BIGINT NOT NULL
+);
+CREATE INDEX oauth_logins_expiry ON oauth_logins (expires_at);
+
+-- The key and certificate by which SAML providers know an issuer.
+CREATE TABLE oauth_saml_keys (
+    issuer TEXT PRIMARY KEY,
+    sealed TEXT NOT NULL
 );
