@@ -66,6 +66,8 @@ func startNodes(t *testing.T, count int, caddyfile string) []*server {
 	var turn atomic.Int64
 	balancer.Config.Handler = &httputil.ReverseProxy{Transport: plainClient.Transport, Rewrite: func(r *httputil.ProxyRequest) {
 		r.Out.URL.Scheme, r.Out.URL.Host = "http", addresses[turn.Add(1)%int64(count)]
+	}, ErrorHandler: func(http.ResponseWriter, *http.Request, error) {
+		panic(http.ErrAbortHandler) // A connection that a node drops is dropped here too.
 	}}
 	balancer.Start()
 	t.Cleanup(func() {
@@ -78,11 +80,11 @@ func startNodes(t *testing.T, count int, caddyfile string) []*server {
 }
 
 // startFollower runs a verifier at its own {{node}}, for which the issuer of
-// node is remote. It also calls itself with its own token, from /out.
+// node is remote. Under /out it calls an upstream with its own token.
 func startFollower(node *server) *server {
 	node.t.Helper()
 	s := newCaddy(node.t)
-	s.addrs["auth"] = node.addrs["auth"]
+	s.addrs["auth"], s.addrs["echo"] = node.addrs["auth"], startEcho(node.t)
 	return s.start(followerSite)
 }
 
@@ -93,12 +95,16 @@ const followerSite = `
 			client api ` + ownSecret + `
 		}
 		handle /out {
-			rewrite /api/
 			oauth_token http://{{auth}} {
 				client jwt ` + ownSecret + `
 				header Authorization
 			}
-			reverse_proxy {{node}}
+			reverse_proxy {{echo}} {
+				# A reload leaves the proxy's idle connections open for a while, and they are not ours.
+				transport http {
+					keepalive off
+				}
+			}
 		}
 		respond "hello {http.auth.user.id}"
 	}`

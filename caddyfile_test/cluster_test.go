@@ -77,7 +77,7 @@ func TestClusterRollingChange(t *testing.T) {
 	t.Parallel()
 	database := onPostgres(testenv.StartPostgres(t).URL)
 	old := database + nodeSite(declaredUser("bob")+declaredClient("batch", ""))
-	next := database + nodeSite(declaredUser("carol")+declaredClient("reports", ""))
+	next := database + strings.Replace(nodeSite(declaredUser("carol")+declaredClient("reports", "")), "sign ES256", "sign EdDSA", 1)
 	nodes := startNodes(t, 2, old)
 	first, last := nodes[0], nodes[1]
 	alice := last.tokens("jwt", passwordGrant+"alice")
@@ -105,6 +105,8 @@ func TestClusterRollingChange(t *testing.T) {
 	})
 	late := leaving()
 	carol, reports := first.tokens("jwt", passwordGrant+"carol"), first.tokens("reports", serviceGrant)
+	last.get(nodeAPI, bearer(carol.Access)).want(http.StatusOK)
+	first.get(nodeAPI, bearer(last.tokens("jwt", serviceGrant).Access)).want(http.StatusOK)
 
 	last.reloadQuickly(next)
 	for kind, token := range late {

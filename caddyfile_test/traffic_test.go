@@ -46,7 +46,8 @@ func call(url, form string, headers ...string) (pair tokenPair, err error) {
 	return pair, err
 }
 
-// unanswered is a connection that ended without a reply.
+// unanswered is a connection that ended without a reply, as a few do whenever
+// Caddy swaps its listeners.
 type unanswered struct{ error }
 
 // traffic repeats steps in the background. A step that is refused fails the test.
