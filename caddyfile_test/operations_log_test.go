@@ -1,0 +1,24 @@
+package caddyfile_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+)
+
+func TestAccessLogFilterOfOperationsHidesALogin(t *testing.T) {
+	t.Parallel()
+	filter := codeBlocks(readFile(t, "../docs/operations.md"), "caddyfile")[0].text
+	node := startNode(t, strings.Replace(nodeSite(""), "respond ", filter+"respond ", 1))
+	v := node.siteVisitor()
+	callback := v.send(http.MethodPost, v.open(nodePage).address(), "username=alice&password=wonderland")
+	_, code, _ := strings.Cut(callback.header.Get("Location"), "code=")
+	code, _, _ = strings.Cut(code, "&")
+	v.follow(callback).want(http.StatusOK, "hello alice")
+	v.follow(v.send(http.MethodPost, "http://{{auth}}/_oauth/logout", "")).want(http.StatusOK, "Signed out")
+
+	node.get("http://{{node}}/the-end")
+	node.awaitLog("/the-end")
+	wantText(t, node.logs(), "/_oauth/callback")
+	wantNotLogged(node, code, "eyJ", "wonderland") // Every JWT begins with eyJ.
+}
