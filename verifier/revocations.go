@@ -18,7 +18,7 @@ type RevocationKind string
 const (
 	RevokedToken   RevocationKind = "token"   // by jti
 	RevokedSession RevocationKind = "session" // by sid
-	RevokedClient  RevocationKind = "client"  // by client_id, up to IssuedUntil
+	RevokedClient  RevocationKind = "client"  // by client_id or a service's sub, up to IssuedUntil
 	RevokedKey     RevocationKind = "key"     // by kid
 )
 
@@ -80,11 +80,13 @@ func (r *Revocations) Covers(p *Principal) bool {
 	if r == nil {
 		return false
 	}
+	owner := revoked{RevokedSession, p.Session}
+	if p.Session == "" { // A service's token, which another client holds after an exchange.
+		owner = revoked{RevokedClient, p.Subject}
+	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	for _, key := range [...]revoked{
-		{RevokedToken, p.TokenID}, {RevokedSession, p.Session}, {RevokedClient, p.Client}, {RevokedKey, p.KeyID},
-	} {
+	for _, key := range [...]revoked{{RevokedToken, p.TokenID}, owner, {RevokedClient, p.Client}, {RevokedKey, p.KeyID}} {
 		entry, found := r.entries[key]
 		if found && (entry.IssuedUntil == 0 || p.IssuedAt.Unix() <= entry.IssuedUntil) {
 			return true

@@ -3,6 +3,7 @@ package grants_test
 import (
 	"encoding/json"
 	"net/http"
+	"slices"
 	"testing"
 	"time"
 
@@ -193,6 +194,19 @@ func TestServicesAndPublicClientsGainNothing(t *testing.T) {
 	reply = exchange(n, "kiosk", own, "scope", "offline_access")
 	wantFields(t, reply, "refresh_token", "")
 	wantFields(t, n.Introspect(reply.Access()), "aud", "a")
+}
+
+func TestExchangedTokenEndsWithItsService(t *testing.T) {
+	t.Parallel()
+	n := it.Start(t, exchangeConfig())
+	exchanged := exchange(n, "jobs", n.Grant("files", "client_credentials").Access()).Access()
+	unrelated := exchange(n, "jobs", n.Grant("service", "client_credentials").Access()).Access()
+	n.WantActive(true, exchanged)
+	n.Reload(func(c *config.Issuer) {
+		c.Clients = slices.DeleteFunc(slices.Clone(c.Clients), func(client config.Client) bool { return client.ID == "files" })
+	})
+	n.WantActive(false, exchanged)
+	n.WantActive(true, unrelated)
 }
 
 func TestExchangeDoesNotStandInForConsent(t *testing.T) {
