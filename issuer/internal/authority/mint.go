@@ -127,7 +127,7 @@ func (a *Authority) plan(ctx context.Context, grant Grant) (m *minting, err erro
 	} else if m.extent, err = a.Narrow(m.Client, m.Account, m.Wish); err != nil {
 		return nil, err
 	}
-	if m.audience, err = a.audienceFor(m.Client, m.extent); err != nil {
+	if m.audience, err = a.AudienceFor(m.Client, m.extent); err != nil {
 		return nil, err
 	}
 

@@ -149,8 +149,8 @@ func (a *Authority) audienceOf(client *clients.Client) []string {
 	return client.Audience
 }
 
-// audienceFor applies an extent to the client's audience as it is now.
-func (a *Authority) audienceFor(client *clients.Client, extent sessions.Extent) ([]string, error) {
+// AudienceFor applies an extent to the client's audience as it is now.
+func (a *Authority) AudienceFor(client *clients.Client, extent sessions.Extent) ([]string, error) {
 	audience := a.audienceOf(client)
 	if len(extent.Audience) > 0 {
 		audience = slices.DeleteFunc(slices.Clone(audience), func(name string) bool { return !slices.Contains(extent.Audience, name) })

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caddyauth/caddy-oauth/issuer/config"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/upstream"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 )
@@ -70,7 +71,11 @@ func checkRequestedType(kind string, r request) error {
 
 // exchangeIDToken is a login, for which an upstream vouches.
 func (s Server) exchangeIDToken(ctx context.Context, grant *authority.Grant, text, code string) error {
-	token, err := s.Upstreams.ReadIDToken(ctx, text)
+	audience, err := s.AudienceFor(grant.Client, sessions.Extent{Audience: grant.Audience})
+	if err != nil {
+		return err
+	}
+	token, err := s.Upstreams.ReadIDToken(ctx, text, upstream.Purpose{Client: grant.Client.ID, Audience: audience})
 	if err != nil {
 		return err
 	}

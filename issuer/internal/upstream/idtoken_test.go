@@ -91,6 +91,27 @@ func TestBadIDTokenIsNotExchanged(t *testing.T) {
 	}
 }
 
+func TestIDTokenServesOneClientOnceForEachAudience(t *testing.T) {
+	t.Parallel()
+	storetest.Each(t, func(t *testing.T, source string) {
+		op := relyingtest.NewOpenID(t, nil)
+		c, audiences := outsideOnly(oidcUpstream("corp", op)), []string{"files", "jobs", "mail", "maps"}
+		c.Clients[len(c.Clients)-1].Audience = audiences
+		c.Clients = append(c.Clients, config.Client{ID: "rival", Secret: it.Secret, Grants: []config.Grant{config.TokenExchange}})
+		n := it.StartOn(t, source, c)
+		nodes, token := []*it.Node{n, n.Peer()}, idToken(op, nil)
+
+		got := it.Race(6, func(i int) it.Reply { return exchange(nodes[i%2], token, "audience", audiences[i%3]) })
+		if len(got[200]) != 3 || len(got[400]) != 3 {
+			t.Errorf("want one token for each of three audiences, got %v", got)
+		}
+		exchange(n, token).Want(400, "exchanged before for the audience")
+		n.Grant("rival", "urn:ietf:params:oauth:grant-type:token-exchange",
+			"subject_token", token, "subject_token_type", "urn:ietf:params:oauth:token-type:id_token").Want(400, "another client")
+		exchange(n, token, "audience", "maps").Want(200)
+	})
+}
+
 func TestExchangeAsksForOurOwnSecondFactor(t *testing.T) {
 	t.Parallel()
 	op := relyingtest.NewOpenID(t, nil)
