@@ -86,6 +86,18 @@ func TestMapAndAllow(t *testing.T) {
 	wantClaims(t, signIn(t, n, "corp"), pt.Object{"sub": claims["sub"], "roles": []string{"staff"}, "groups": nil, "projects": nil, "email_verified": true})
 }
 
+func TestUnverifiedAddressIsNoIdentifier(t *testing.T) {
+	t.Parallel()
+	op := relyingtest.NewOpenID(t, nil)
+	corp := oidcUpstream("corp", op)
+	corp.Map = map[string]string{"sub": "email"}
+	n := it.Start(t, withPasswords(corp))
+	says(op, pt.Object{"email": "dora@example.com", "email_verified": true})
+	signIn(t, n, "corp")
+	says(op, pt.Object{"sub": "mallory", "email": "dora@example.com", "email_verified": false})
+	n.NewBrowser().Authorize().Press("Continue with corp").Want(403, "has not verified")
+}
+
 func TestAdminsWordOutlastsALogin(t *testing.T) {
 	t.Parallel()
 	n := it.Start(t, withPasswords(oidcUpstream("corp", relyingtest.NewOpenID(t, nil))))

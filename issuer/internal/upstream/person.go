@@ -43,6 +43,10 @@ func (p *Provider) admit(ctx context.Context, theirs verifier.Claims, seen time.
 		return person{}, p.denied("gave no lasting identifier for you, so you could not be recognised next time").
 			Because(fmt.Errorf("%w; name one with: map sub <their claim or attribute>", err))
 	}
+	// Some providers let people type any address, and so become its owner here.
+	if p.Protocol == config.OIDC && p.Map["sub"] == "email" && !p.TrustEmail && !strings.EqualFold(theirs.Text("email_verified"), "true") {
+		return person{}, p.denied("has not verified your address").Because(errors.New("map sub email needs email_verified, or trust_email"))
+	}
 	if err := p.checkAllowed(ctx, claims); err != nil {
 		return person{}, p.denied("signed you in, but that account is not allowed in here").Because(err)
 	}
