@@ -2,6 +2,7 @@ package upstream_test
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -33,6 +34,29 @@ func TestSeveralUpstreamsAreButtonsAndOneMayBeDown(t *testing.T) {
 	})
 	hub.Pages("/user/teams", []pt.Object{})
 	n.NewBrowser().Authorize().Press("Continue with GitHub").Want(403, "not allowed in")
+}
+
+func TestButtonsShowTheirLogos(t *testing.T) {
+	t.Parallel()
+	op := relyingtest.NewOpenID(t, nil)
+	filed, linked := oidcUpstream("filed", op), oidcUpstream("linked", op)
+	filed.Logo, linked.Logo = writeFile(t, "GIF89a logo"), op.URL+"/logo.png"
+	n := it.Start(t, withPasswords(oidcUpstream("plain", op), filed, linked))
+	page := n.NewBrowser().Authorize()
+	images := regexp.MustCompile(`<img[^>]* src="([^"]*)"`).FindAllStringSubmatch(page.Body, -1)
+	if len(images) != 2 || images[1][1] != linked.Logo {
+		t.Fatalf("the page shows %q", images)
+	}
+	if policy := page.Header.Get("Content-Security-Policy"); !regexp.MustCompile(`img-src[^;]* (\*|http:[ ;]|` + regexp.QuoteMeta(op.URL) + `)`).MatchString(policy) {
+		t.Errorf("the policy %q blocks the linked logo", policy)
+	}
+	if kind := page.Open(images[0][1]).Want(200, "GIF89a logo").Header.Get("Content-Type"); kind != "image/gif" {
+		t.Errorf("the logo is served as %s", kind)
+	}
+	filed.Logo += ".missing"
+	if err := n.TryReload(func(c *config.Issuer) { c.Upstreams = []config.Upstream{filed} }); err == nil || !strings.Contains(err.Error(), "give a file") {
+		t.Errorf("a missing logo gave %v", err)
+	}
 }
 
 func TestSoleUpstreamIsGoneToStraightButNeverInCircles(t *testing.T) {
