@@ -66,8 +66,8 @@ var standardClaims = map[string][]string{
 var multiFactorContexts = []string{"https://refeds.org/profile/mfa", "http://schemas.microsoft.com/claims/multipleauthn"}
 
 // claimsOf reads a checked assertion as an OpenID provider would have put it.
-func claimsOf(assertion *saml.Assertion) verifier.Claims {
-	claims := attributesOf(assertion)
+func claimsOf(assertion *saml.Assertion, own domains) verifier.Claims {
+	claims := attributesOf(assertion, own)
 	for claim, sources := range standardClaims {
 		if value := firstOf(claims, sources...); value != "" {
 			claims[claim] = value
@@ -86,8 +86,8 @@ func claimsOf(assertion *saml.Assertion) verifier.Claims {
 }
 
 // attributesOf files each attribute under the name that it came with, and a
-// known one under both of its own.
-func attributesOf(assertion *saml.Assertion) verifier.Claims {
+// known one under both of its own. Values in another's domain are dropped.
+func attributesOf(assertion *saml.Assertion, own domains) verifier.Claims {
 	values := map[attribute][]any{}
 	sentAs := map[string]attribute{}
 	for _, statement := range assertion.AttributeStatements {
@@ -98,7 +98,7 @@ func attributesOf(assertion *saml.Assertion) verifier.Claims {
 				if value.NameID != nil { // as eduPersonTargetedID has it
 					value.Value = value.NameID.Value
 				}
-				if text := strings.TrimSpace(value.Value); text != "" && !slices.Contains(values[kind], any(text)) {
+				if text := strings.TrimSpace(value.Value); text != "" && own.permit(kind, text) && !slices.Contains(values[kind], any(text)) {
 					values[kind] = append(values[kind], text)
 				}
 			}

@@ -39,11 +39,11 @@ func (p *Provider) Receive(ctx context.Context, state, response string) (url.Val
 	if !isSAML {
 		return nil, errNotSAML
 	}
-	assertion, err := s.readResponse(ctx, state, response)
+	assertion, idp, err := s.readResponse(ctx, state, response)
 	if err != nil {
 		return nil, err
 	}
-	a, claims := p.authority, claimsOf(assertion)
+	a, claims := p.authority, claimsOf(assertion, domainsOf(idp))
 	// Somebody who is not allowed in leaves no row behind.
 	if _, err := p.admit(ctx, claims, a.Now()); err != nil {
 		return nil, err
@@ -83,17 +83,18 @@ func (s *samlParty) finish(ctx context.Context, trip Trip, query url.Values) (ve
 	return verifier.ParseClaims(held.Payload)
 }
 
-func (s *samlParty) readResponse(ctx context.Context, state, response string) (*saml.Assertion, error) {
+// readResponse returns an assertion, and the metadata that it was checked against.
+func (s *samlParty) readResponse(ctx context.Context, state, response string) (*saml.Assertion, *saml.EntityDescriptor, error) {
 	document, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(response), ""))
 	switch {
 	case err != nil || len(document) == 0:
-		return nil, s.invalid("holds no SAMLResponse in base64")
+		return nil, nil, s.invalid("holds no SAMLResponse in base64")
 	case state == "":
-		return nil, s.invalid("was not asked for; start from the site that you want to use")
+		return nil, nil, s.invalid("was not asked for; start from the site that you want to use")
 	}
 	idp, err := s.metadata(ctx)
 	if err != nil {
-		return nil, s.unavailable(err)
+		return nil, nil, s.unavailable(err)
 	}
 	parse := func(idp *saml.EntityDescriptor) (*saml.Assertion, error) {
 		return s.serviceProvider(idp).ParseXMLResponse(document, []string{requestID(state)}, *s.callbackURL)
@@ -102,13 +103,14 @@ func (s *samlParty) readResponse(ctx context.Context, state, response string) (*
 	if errors.Is(err, saml.ErrInvalidSignature) || errors.Is(err, saml.ErrUntrustedCertificate) {
 		// The provider may have a new key.
 		if fresh, outage := s.idp.Refetch(ctx); outage == nil && fresh != idp {
-			assertion, err = parse(fresh)
+			idp = fresh
+			assertion, err = parse(idp)
 		}
 	}
 	if err != nil {
-		return nil, s.refusal(err).Because(cmp.Or(errors.Unwrap(err), err))
+		return nil, nil, s.refusal(err).Because(cmp.Or(errors.Unwrap(err), err))
 	}
-	return assertion, nil
+	return assertion, idp, nil
 }
 
 func (s *samlParty) refusal(err error) *wire.Error {

@@ -3,6 +3,7 @@ package upstream_test
 import (
 	"encoding/binary"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -75,6 +76,26 @@ func TestSAMLIdentifiersAndAssurance(t *testing.T) {
 	if !strings.Contains(request(), `ForceAuthn="true"`) {
 		t.Errorf("prompt=login did not reach the provider: %s", request())
 	}
+}
+
+func TestProviderSpeaksOnlyForItsOwnDomains(t *testing.T) {
+	t.Parallel()
+	f := startFederation(t)
+	metadata := regexp.MustCompile(`<IDPSSODescriptor[^>]*>`).ReplaceAllString(f.NewBrowser().Open(f.idp+"/metadata").Body,
+		`$0<Extensions xmlns:s="urn:mace:shibboleth:metadata:1.0"><s:Scope>Example.edu</s:Scope><s:Scope regexp="true">\w+\.lab\.example</s:Scope></Extensions>`)
+	f.change(func(u *config.Upstream) {
+		u.Source, u.Map = writeFile(t, metadata), map[string]string{"groups": "eduPersonScopedAffiliation"}
+		u.Allow = []policy.Conditions{{Claim: map[string][]string{"schacHomeOrganization": {"example.edu", "other.edu"}}}}
+	})
+	f.behave(pt.Object{"attributes": pt.Object{homeOID: []string{"other.edu"}}})
+	f.post(answerOn(f.visit())).Want(403, "not allowed in")
+
+	f.behave(pt.Object{"attributes": pt.Object{eppnOID: []string{"dean@other.edu"}, "urn:oid:1.3.6.1.4.1.5923.1.1.1.9": []string{
+		"staff@example.edu", "staff@other.edu", "staff@other.edu@example.edu", "member@bio.lab.example", "member@bio.lab.example.org",
+	}}})
+	wantClaims(t, accessClaims(t, f.signIn()), pt.Object{
+		"preferred_username": "persistent-1", "home_organization": "example.edu", "groups": []string{"staff@example.edu", "member@bio.lab.example"},
+	})
 }
 
 func TestBadAssertionLeavesNothingBehind(t *testing.T) {
