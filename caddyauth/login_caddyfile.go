@@ -49,7 +49,7 @@ func (h *Login) options() options {
 	maps.Copy(known, options{
 		"client":        h.parseClient,
 		"scopes":        h.parseScopes,
-		"auth_param":    h.parseAuthParam,
+		"auth_param":    addPair(&h.AuthParams, "<name> <value>", relying.CheckAuthParam),
 		"origin":        setValue(&h.Origin, "<URL>", parseOrigin),
 		"base_path":     setValue(&h.BasePath, "<path>", func(path string) (string, error) { return path, login.CheckBasePath(path) }),
 		"after_logout":  setValue(&h.AfterLogout, "<path or URL>", parseAfterLogout),
@@ -73,19 +73,4 @@ func (h *Login) parseClient(l line) error {
 func (h *Login) parseScopes(l line) error {
 	h.Scopes = append(h.Scopes, scopes.Split(strings.Join(l.args, " "))...)
 	return l.wantLeaf(1, many, "<scope>…")
-}
-
-func (h *Login) parseAuthParam(l line) error {
-	if err := l.wantLeaf(2, 2, "<name> <value>"); err != nil {
-		return err
-	}
-	name := l.args[0]
-	if _, given := h.AuthParams[name]; given {
-		return l.errorf("auth_param %s is given twice; remove one", name)
-	}
-	if h.AuthParams == nil {
-		h.AuthParams = map[string]string{}
-	}
-	h.AuthParams[name] = l.args[1]
-	return l.wrap(relying.CheckAuthParam(name))
 }
