@@ -22,6 +22,8 @@ type visit struct {
 	rule         *policy.Rule
 	// claimHeaders are ours by now, and a later guard must not take them for the client's.
 	claimHeaders []ClaimHeader
+	// cookies is the header from which a login took the cookies of all logins.
+	cookies []string
 }
 
 // visitOf returns nil until the request has met a guard.

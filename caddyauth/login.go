@@ -160,6 +160,9 @@ func (h *Login) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp
 	if !h.app.ready(w, r) {
 		return nil
 	}
+	if seen := visitOf(r); seen != nil {
+		login.RestoreCookies(r, seen.cookies)
+	}
 	asked := policyRequest(r).Sent
 	if h.login.ServeEndpoint(w, r, asked) {
 		return nil
@@ -184,9 +187,12 @@ func (h *Login) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp
 		return nil
 	}
 
-	h.login.RemoveCookies(r)
-	if h.local != nil && !h.local.Handles(asked.Path) {
-		h.local.RemoveCookies(r) // They come here if the issuer has another port of this host.
+	visitOf(r).cookies = r.Header["Cookie"]
+	login.RemoveCookies(r)
+	for _, local := range h.app.issuers {
+		if !local.server.Handles(asked.Path) {
+			local.server.RemoveCookies(r) // They come here if the issuer has another port of this host.
+		}
 	}
 	if session == nil {
 		return next.ServeHTTP(w, r)

@@ -97,3 +97,40 @@ func TestLoginAcrossNodes(t *testing.T) {
 		testenv.Eventually(t, "every node to refuse the cookie", func() bool { return front.get(node, copied).status == 401 })
 	}
 }
+
+func TestNoUpstreamSeesAnotherLoginsCookie(t *testing.T) {
+	s := startCaddy(t, `
+		http://{{auth}} {
+			oauth_issuer http://{{auth}} {
+				id staff
+				user alice {
+					password wonderland
+				}
+			}
+		}
+		http://{{other}} {
+			oauth_issuer http://{{other}} {
+				id customers
+				user carol {
+					password wonderland
+				}
+			}
+		}
+		http://{{site}} {
+			oauth_login /wiki/* http://{{auth}} {
+				base_path /wiki/_oauth
+			}
+			handle /shop/* {
+				oauth_login http://{{auth}} {
+					base_path /shop/_oauth
+				}
+			}
+			respond "hello {http.auth.user.id}, cookies [{header.Cookie}]"
+		}`)
+	v := s.siteVisitor()
+	v.signIn("http://{{other}}/oauth/account", "carol").want(200, "carol")
+	v.signIn("http://{{site}}/shop/", "alice").want(200, "hello alice, cookies []")
+	v.follow(v.send("GET", "http://{{site}}/wiki/_oauth/login?return_to=/wiki/", "")).want(200, "hello alice, cookies []")
+	v.fetch("http://{{site}}/shop/").want(200, "hello alice, cookies []")
+	v.fetch("http://{{site}}/").want(200, "hello , cookies []")
+}

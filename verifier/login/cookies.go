@@ -55,13 +55,22 @@ func (s *site) cookieValue(r *http.Request, wanted string) string {
 	return ""
 }
 
-// RemoveCookies takes this Login's cookies out of a request, and those that
-// belong to logins on the host's other ports. Other logins of this origin may
-// still need theirs.
-func (l *Login) RemoveCookies(r *http.Request) {
-	s, _ := l.siteOf(r)
-	cookies.RemoveFunc(r, func(pair string) bool {
-		return strings.HasPrefix(strings.TrimPrefix(pair, hostOnly), cookiePrefix) &&
-			(s == nil || strings.HasPrefix(pair, s.cookie) || !strings.HasPrefix(pair, s.originCookies))
-	})
+// RemoveCookies takes the cookies of every Login out of a request. Browsers send
+// those of the site's other logins too, and those of the host's other ports.
+func RemoveCookies(r *http.Request) { cookies.RemoveFunc(r, isLoginCookie) }
+
+// RestoreCookies undoes RemoveCookies, for a request that goes on to another
+// Login. Before is its Cookie header as it was.
+func RestoreCookies(r *http.Request, before []string) {
+	for _, line := range before {
+		for pair := range strings.SplitSeq(line, ";") {
+			if pair = strings.TrimSpace(pair); isLoginCookie(pair) {
+				r.Header.Add("Cookie", pair)
+			}
+		}
+	}
+}
+
+func isLoginCookie(pair string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(pair, hostOnly), cookiePrefix)
 }

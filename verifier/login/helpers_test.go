@@ -79,7 +79,7 @@ func (n node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Path == "/admin":
 		n.Forbid(w, r, r.URL, session)
 	default:
-		n.RemoveCookies(r)
+		RemoveCookies(r)
 		_, _ = fmt.Fprintf(w, "hello %s in %d groups at %s, cookies [%s]",
 			session.Principal.Subject, len(session.Principal.Groups), r.URL.RequestURI(), r.Header.Get("Cookie"))
 	}

@@ -12,7 +12,7 @@
 //	case !allowed(session.Principal):
 //		l.Forbid(w, r, r.URL, session)
 //	default:
-//		l.RemoveCookies(r)
+//		login.RemoveCookies(r)
 //		next.ServeHTTP(w, r)
 //	}
 //

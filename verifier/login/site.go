@@ -34,9 +34,7 @@ type site struct {
 	realm string
 	// cookie names the session's cookie, and begins the names of the others.
 	cookie string
-	// originCookies begins the cookies' names of every Login at this origin.
-	originCookies string
-	secure        bool
+	secure bool
 }
 
 func (l *Login) siteOf(r *http.Request) (*site, error) {
@@ -84,16 +82,11 @@ func (l *Login) newSite(at address) (*site, error) {
 	s := &site{party: party, origin: origin, base: origin + l.options.BasePath, secure: strings.HasPrefix(origin, "https:")}
 	s.realm = fmt.Sprintf("%q %q %q", s.base, party.Issuer(), party.ClientID())
 	// Browsers do not keep the cookies of two ports apart, but this name does.
-	if s.originCookies = cookiePrefix + shortHash(origin); s.secure {
-		s.originCookies = hostOnly + s.originCookies
+	digest := sha256.Sum256([]byte(s.realm))
+	if s.cookie = cookiePrefix + hex.EncodeToString(digest[:6]); s.secure {
+		s.cookie = hostOnly + s.cookie
 	}
-	s.cookie = s.originCookies + shortHash(s.realm)
 	return s, nil
-}
-
-func shortHash(text string) string {
-	digest := sha256.Sum256([]byte(text))
-	return hex.EncodeToString(digest[:3])
 }
 
 // localPath returns a path with its query if it can only mean this site, and else the front page.
