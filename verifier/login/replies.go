@@ -155,7 +155,7 @@ func (s *Session) displayName() string {
 }
 
 // ofTheToken are the claims that say nothing about the user, which me leaves out.
-var ofTheToken = []string{"aud", "azp", "at_hash", "c_hash", "s_hash", "client_id", "exp", "iat", "jti", "nbf", "nonce", "session_state", "sid", "typ"}
+var ofTheToken = []string{"aud", "azp", "at_hash", "c_hash", "s_hash", "client_id", "exp", "iat", "jti", "nbf", "nonce", "session_state", "sid", "token_use", "typ"}
 
 func (l *Login) serveMe(w http.ResponseWriter, r *http.Request, s *site, _ url.Values) {
 	session, err := l.Session(r)

@@ -40,7 +40,7 @@ func TestReturnAddressStaysOnTheSite(t *testing.T) {
 	w := newWorld(t)
 	v := w.visitor(w.node(Options{}))
 	v.open("/_oauth/login?return_to="+url.QueryEscape("/p?a=1")).want(http.StatusOK, "at /p?a=1,")
-	for _, address := range []string{"https://evil.example", "//evil.example", `/\evil.example`, "@evil.example", ".evil.example", "/\r\nX: y"} {
+	for _, address := range []string{"https://evil.example", "//evil.example", `/\evil.example`, "@evil.example", ".evil.example", "/\r\nX: y", "/#\x00"} {
 		if got := v.step("/_oauth/login?return_to=" + url.QueryEscape(address)).location(); got != origin+"/" {
 			t.Errorf("%q leads to %s", address, got)
 		}
@@ -229,9 +229,9 @@ func TestMe(t *testing.T) {
 	w := newWorld(t)
 	v := w.visitor(w.node(Options{}))
 	v.step("/_oauth/me").want(401, `"login_required"`)
-	w.op.Behave(behaviour{IDToken: object{"number": 9007199254740993, "role": "staff"}})
+	w.op.Behave(behaviour{IDToken: object{"number": 9007199254740993, "role": "staff", "token_use": "id"}})
 	me := v.signIn().fetch("/_oauth/me").want(200, `"sub":"alice"`, `"number":9007199254740993`, `"roles":["staff"]`, `"groups":[]`)
-	if strings.Contains(me.body, "nonce") || strings.Contains(me.body, "access-") || me.header.Get("Cache-Control") != "no-store" {
+	if strings.Contains(me.body, "nonce") || strings.Contains(me.body, "token_use") || strings.Contains(me.body, "access-") || me.header.Get("Cache-Control") != "no-store" {
 		t.Errorf("%v %s", me.header, me.body)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"unicode"
 
 	"github.com/caddyauth/caddy-oauth/internal/relying"
 	"github.com/caddyauth/caddy-oauth/internal/weburl"
@@ -92,7 +93,8 @@ func (l *Login) newSite(at address) (*site, error) {
 // localPath returns a path with its query if it can only mean this site, and else the front page.
 func localPath(path string) string {
 	u, err := url.Parse(path)
-	if err != nil || !strings.HasPrefix(path, "/") || strings.HasPrefix(path, "//") || strings.Contains(u.Path, `\`) {
+	if err != nil || !strings.HasPrefix(path, "/") || strings.HasPrefix(path, "//") || strings.Contains(u.Path, `\`) ||
+		strings.ContainsFunc(path, unicode.IsControl) { // Parse lets them pass in a fragment.
 		return "/"
 	}
 	return path
