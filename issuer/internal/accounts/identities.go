@@ -84,15 +84,6 @@ func (d *Directory) Linked(q store.Querier, identity Identity) (subject string, 
 	return subject, err
 }
 
-// ByIdentity returns the account that an identity signs in as, or store.ErrNotFound.
-func (d *Directory) ByIdentity(q store.Querier, identity Identity) (*Account, error) {
-	subject, err := d.Linked(q, identity)
-	if err != nil {
-		return nil, err
-	}
-	return d.ByID(q, subject)
-}
-
 // IsEmailTaken reports whether an account other than a subject's has an address as its own.
 func (d *Directory) IsEmailTaken(q store.Querier, email, subject string) (bool, error) {
 	key := names.Key(email)
