@@ -85,13 +85,18 @@ func (o *openID) identify(ctx context.Context, grant, previous *Grant, nonce str
 		return err
 	}
 
-	grant.Claims = verifier.Claims{}
 	// Keycloak puts roles in the access token alone. It came straight from the
 	// provider, which is why its signature needs no check.
-	if access := payloadOf(grant.AccessToken); access.Text("iss") == identity.Text("iss") && access.Text("sub") == identity.Text("sub") {
-		overlay(grant.Claims, access)
+	access := payloadOf(grant.AccessToken)
+	if access.Text("iss") != identity.Text("iss") || access.Text("sub") != identity.Text("sub") {
+		access = nil
 	}
+	grant.Claims = verifier.Claims{}
+	overlay(grant.Claims, access)
 	overlay(grant.Claims, identity)
+	if previous != nil && grant.IDToken == previous.IDToken {
+		overlay(grant.Claims, access) // The ID token is an old one.
+	}
 	if previous == nil || previous.Userinfo {
 		if err := o.addUserinfo(ctx, grant, previous == nil); err != nil {
 			return err

@@ -196,6 +196,17 @@ func TestRefresh(t *testing.T) {
 	}
 }
 
+func TestOldIDTokenDoesNotKeepALostRole(t *testing.T) {
+	op := relyingtest.NewOpenID(t, nil)
+	party := newParty(t, Config{Issuer: op.URL})
+	op.Behave(behaviour{IDToken: object{"roles": "admin"}})
+	first := mustSignIn(t, party)
+	op.Behave(behaviour{Reply: object{"id_token": nil, "access_token": op.Token(object{"roles": "staff"})}})
+	if second, err := party.Refresh(t.Context(), first); err != nil || second.Claims.Text("roles") != "staff" {
+		t.Errorf("got %+v, %v", second, err)
+	}
+}
+
 func TestRefreshSurvivesOutages(t *testing.T) {
 	op := relyingtest.NewOpenID(t, nil)
 	party := newParty(t, Config{Issuer: op.URL})
