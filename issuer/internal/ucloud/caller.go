@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/caddyauth/caddy-oauth/issuer/config"
+	"github.com/caddyauth/caddy-oauth/issuer/internal/accounts"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/authority"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/sessions"
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
@@ -43,6 +44,9 @@ func (s *Server) inspect(ctx context.Context, token string) (*holder, error) {
 
 func (s *Server) resume(ctx context.Context, sessionID string) (*holder, error) {
 	session, login, err := s.ResumeByID(ctx, sessionID)
+	if err == nil {
+		err = s.checkChain(ctx, session.Actor)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -76,10 +80,15 @@ func (s *Server) privileged(r *http.Request, scope string) (context.Context, *ho
 	if err != nil {
 		return nil, nil, err
 	}
-	if role := roleOf(h.Account); role != config.UCloudAdmin && role != config.UCloudServiceRole {
+	if !isPrivileged(h.Account) {
 		return nil, nil, unauthorized("this call is for the roles ADMIN and SERVICE")
 	}
 	visitor := wire.VisitorOf(r.Context())
 	visitor.Actor = h.Account.Username
 	return wire.WithVisitor(r.Context(), visitor), h, nil
+}
+
+func isPrivileged(account *accounts.Account) bool {
+	role := roleOf(account)
+	return role == config.UCloudAdmin || role == config.UCloudServiceRole
 }

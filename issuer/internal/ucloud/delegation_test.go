@@ -120,3 +120,42 @@ func TestLongExtensionOutlivesARotation(t *testing.T) {
 	c.Reload(func(s *config.Issuer) { s.UCloud = dialect })
 	c.get("/auth/sessions", long.AccessToken).Want(200)
 }
+
+func TestLogoutReachesPastAnExpiredExtension(t *testing.T) {
+	storetest.Each(t, func(t *testing.T, source string) {
+		c := startOn(t, source)
+		person, files := c.login("alice"), c.create("_files", "SERVICE")
+		brief := extended(c.extendFor(files, person.AccessToken, "files:read", 5000, false))
+		lasting := extended(c.extend(files, brief.AccessToken, "files:read"))
+		c.Clock.Advance(time.Minute)
+		if err := c.DB.Sweep(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		c.refresh(lasting).Want(200)
+		c.post("/auth/logout", person.RefreshToken, "").Want(200)
+		c.wantEnded(lasting)
+	})
+}
+
+func TestExtensionNeedsEveryServiceOfItsChain(t *testing.T) {
+	for name, withdraw := range map[string]func(*config.Issuer){
+		"removed": func(s *config.Issuer) { s.Users = s.Users[:len(s.Users)-1] },
+		"demoted": func(s *config.Issuer) { s.Users[len(s.Users)-1].Roles = nil },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := start(t)
+			c.Reload(func(s *config.Issuer) {
+				s.Users = append(s.Users, config.User{Username: "_files", Password: it.Password, Roles: []string{"SERVICE"}})
+			})
+			jobs := c.create("_jobs", "SERVICE")
+			first := extended(c.extend(c.login("_files"), c.login("alice").AccessToken, "files:read"))
+			second := extended(c.extend(jobs, first.AccessToken, "files:read"))
+			c.Reload(withdraw)
+			for _, held := range []tokens{first, second} {
+				c.refresh(held).Want(401, "no longer a service")
+				c.post("/auth/request?audience=files:read", held.AccessToken, "").Want(401, "no longer a service")
+				c.extend(jobs, held.AccessToken, "files:read").Want(401, "no longer a service")
+			}
+		})
+	}
+}

@@ -42,7 +42,7 @@ func (s *Server) extend(w http.ResponseWriter, r *http.Request) error {
 	if err := request.check(); err != nil {
 		return err
 	}
-	if err := s.checkExtender(ctx, service.Account.Username, request.RequestedScopes); err != nil {
+	if err := s.checkExtender(service.Account.Username, request.RequestedScopes); err != nil {
 		return err
 	}
 	person, err := s.inspect(ctx, request.ValidJWT)
@@ -82,15 +82,22 @@ func (e extension) check() error {
 	return checkScopes("requestedScopes", e.RequestedScopes)
 }
 
-// checkExtender is asked at each refresh too, so that disabling a service or
-// shortening its list reaches the extensions that it holds.
-func (s *Server) checkExtender(ctx context.Context, name string, wanted []string) error {
-	switch account, err := s.Accounts.ByName(s.DB.Read(ctx), name); {
-	case errors.Is(err, store.ErrNotFound), err == nil && account.Disabled:
-		return unauthorized("the service that extended the token is disabled or gone")
-	case err != nil:
-		return err
+// checkChain lets an extension count only as long as each service that it passed through does.
+func (s *Server) checkChain(ctx context.Context, act json.RawMessage) error {
+	for _, name := range chainOf(act) {
+		switch account, err := s.Accounts.ByName(s.DB.Read(ctx), name); {
+		case errors.Is(err, store.ErrNotFound), err == nil && (account.Disabled || !isPrivileged(account)):
+			return unauthorized("%s extended the token, and is disabled or no longer a service", wire.Quote(name))
+		case err != nil:
+			return err
+		}
 	}
+	return nil
+}
+
+// checkExtender is asked at each refresh too, so that shortening a service's
+// list reaches the extensions that it holds.
+func (s *Server) checkExtender(name string, wanted []string) error {
 	var listed []string
 	for account, allowed := range s.settings.Extend {
 		if names.Key(account) == names.Key(name) {

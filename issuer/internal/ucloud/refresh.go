@@ -59,7 +59,7 @@ func (s *Server) renew(ctx context.Context, ticket *sessions.Ticket) (string, er
 		return "", err
 	}
 	if chain := chainOf(session.Actor); len(chain) > 0 {
-		if err := s.checkExtender(ctx, chain[len(chain)-1], session.Scopes); err != nil {
+		if err := s.checkExtender(chain[len(chain)-1], session.Scopes); err != nil {
 			return "", err
 		}
 	}
