@@ -30,9 +30,6 @@ import (
 	"github.com/caddyauth/caddy-oauth/scopes"
 )
 
-// shortSecret is the length below which a client's secret could be guessed.
-const shortSecret = 16
-
 // Options are what the host gives an Issuer. The zero value works.
 type Options struct {
 	// Logger gets refusals and faults, and under the name "audit" the audit trail.
@@ -82,7 +79,7 @@ func New(settings config.Issuer, options Options) (*Issuer, error) {
 
 func warn(settings config.Issuer, logger *zap.Logger) {
 	for _, client := range settings.Clients {
-		if client.Secret != "" && len(client.Secret) < shortSecret {
+		if config.IsShortSecret(client.Secret) {
 			logger.Warn("a client's secret is short enough to guess; make one with: openssl rand -hex 32", zap.String("client", client.ID))
 		}
 		if !client.Expires.IsZero() && client.Expires.Before(time.Now()) {

@@ -119,3 +119,6 @@ func checkRedirectURI(uri string) error {
 	}
 	return nil
 }
+
+// IsShortSecret reports whether a client's secret could be guessed.
+func IsShortSecret(secret string) bool { return secret != "" && len(secret) < 16 }

@@ -53,7 +53,7 @@ func newAPI(routes []route, admit gatekeeper, logger *zap.Logger) http.Handler {
 	guarded := func(handle wire.Handler) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) {
 			actor, err := admit(r)
-			if err = cmp.Or(err, checkText(r)); err == nil {
+			if err = cmp.Or(err, checkText(r), checkChangeQuery(r)); err == nil {
 				err = handle(w, actingAs(r, actor))
 			}
 			if err != nil {
@@ -96,6 +96,24 @@ func checkValues(values url.Values) error {
 	for name := range values {
 		if !store.Storable(values.Get(name)) {
 			return wire.InvalidRequest("%s holds a NUL, or is not UTF-8", wire.Quote(name))
+		}
+	}
+	return nil
+}
+
+// checkChangeQuery refuses a parameter that a change would ignore, so that
+// "?dry-run" does not import, nor "?revoke" leave a leaked key in use.
+func checkChangeQuery(r *http.Request) error {
+	if r.Method == http.MethodGet || r.Method == http.MethodHead {
+		return nil
+	}
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return wire.InvalidRequest("the query cannot be read, so nothing was done")
+	}
+	for name := range query {
+		if name != "issuer" && (name != "dry_run" || r.Pattern != "POST "+APIPath+importPath) {
+			return wire.InvalidRequest("this request takes no parameter %s, so nothing was done", wire.Quote(name))
 		}
 	}
 	return nil

@@ -85,7 +85,8 @@ func TestBadClientsAreRefused(t *testing.T) {
 		`{"id": "billing"}`:                              "409 exists",
 		`{"id": "site:x"}`:                               "400 kept for",
 		`{"id": "x", "public": true}`:                    "400 needs a secret",
-		`{"id": "x", "secret": "short"}`:                 "400 16 characters",
+		`{"id": "x", "client_id": "y"}`:                  "400 both its names",
+		`{"id": "x", "scopes": 7}`:                       "400 must be a list",
 		`{"id": "x", "grants": ["implicit"]}`:            "400 unknown grant",
 		`{"id": "x", "access_ttl": "soon"}`:              "400 not a duration",
 		`{"id": "x", "expires": "31/12/2030"}`:           "400 a date like",
@@ -96,6 +97,17 @@ func TestBadClientsAreRefused(t *testing.T) {
 		}
 	}
 	d.api("POST /clients", `{"id": "x", "public": true, "redirect_uris": ["https://x.example.com/cb"]}`).Want(201, `"grants":["authorization_code","refresh_token"]`)
+}
+
+func TestClientInOtherSpellings(t *testing.T) {
+	d := start(t)
+	d.api("POST /clients", `{"client_id": "x", "client_secret": "short", "grant_types": ["client_credentials"], "scope": "a b,c", "audience": "https://x.example.com"}`).
+		Want(201, `"id":"x"`, `"audience":["https://x.example.com"]`, "short enough to guess")
+	d.Do("POST", "/oauth/token", "grant_type=client_credentials", "Authorization", issuertest.Basic("x", "short")).Want(200, `"scope":"a b c"`)
+	d.api("PATCH /clients/x", `{"scopes": "d"}`).Want(200, `"scopes":["d"]`)
+	if reply := d.api("POST /clients", `{"id": "y"}`).Want(201); reply.Text("warning") != "" {
+		t.Errorf("a generated secret gets a warning: %s", reply.Body)
+	}
 }
 
 func TestKeysRotate(t *testing.T) {
@@ -143,6 +155,9 @@ func TestRulesAreStoredAllOrNothing(t *testing.T) {
 			`{"id": "bad", "effect": "allow", "group": []}`:                     "group is empty",
 			`{"id": "bad", "effect": "allow", "group": null}`:                   "group is empty",
 			`{"id": "bad", "effect": "allow", "and": [{"when": ""}]}`:           "when is empty",
+			`{"id": "bad", "effect": "allow", "anyone": false}`:                 "anyone is empty or false",
+			`{"id": "bad", "effect": "allow", "and": [{}]}`:                     "and is empty",
+			`{"id": "bad", "effect": "allow", "and": [null]}`:                   "and is empty",
 			`{"id": "bad", "effect": "allow", "when": "1 +"}`:                   "",
 			`{"id": "bad", "effect": "allow", "path": "a"}`:                     "",
 			`{"id": "bad", "effect": "deny", "effect": "allow"}`:                "",

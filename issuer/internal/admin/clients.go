@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/caddyauth/caddy-oauth/internal/duration"
 	"github.com/caddyauth/caddy-oauth/internal/store"
 	"github.com/caddyauth/caddy-oauth/issuer/config"
@@ -19,14 +21,11 @@ import (
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
 )
 
-// minSecret is the length of the shortest secret that an admin may choose.
-const minSecret = 16
-
 // clientSettings is what an admin may change about a client.
 type clientSettings struct {
 	Grants                 []config.Grant `json:"grants"`
-	Scopes                 []string       `json:"scopes"`
-	Audience               []string       `json:"audience"`
+	Scopes                 words          `json:"scopes"`
+	Audience               words          `json:"audience"`
 	RedirectURIs           []string       `json:"redirect_uris"`
 	PostLogoutRedirectURIs []string       `json:"post_logout_redirect_uris"`
 	Format                 config.Format  `json:"format"`
@@ -50,6 +49,7 @@ type client struct {
 	newClient
 	ReadOnly  bool      `json:"read_only"`
 	CreatedAt time.Time `json:"created_at,omitzero"`
+	Warning   string    `json:"warning,omitempty"`
 }
 
 func clientOf(c *clients.Client) client {
@@ -63,7 +63,7 @@ func clientOf(c *clients.Client) client {
 	if !c.Expires.IsZero() {
 		settings.Expires = c.Expires.UTC().Format(time.RFC3339)
 	}
-	return client{newClient{ID: c.ID, Public: c.IsPublic(), clientSettings: settings}, c.Declared, c.CreatedAt.UTC()}
+	return client{newClient: newClient{ID: c.ID, Public: c.IsPublic(), clientSettings: settings}, ReadOnly: c.Declared, CreatedAt: c.CreatedAt.UTC()}
 }
 
 // applyTo checks the settings, and gives them to a client. It names what differs.
@@ -150,8 +150,6 @@ func (s *Service) addClient(ctx context.Context, input newClient) (client, error
 	switch {
 	case input.Public && input.Secret != "":
 		return client{}, invalid("secret", "a public client has no secret")
-	case input.Secret != "" && len(input.Secret) < minSecret:
-		return client{}, invalid("secret", "the secret must have at least %d characters; leave it out to have one generated", minSecret)
 	case !input.Public && input.Secret == "":
 		generated = newSecret()
 	}
@@ -170,6 +168,10 @@ func (s *Service) addClient(ctx context.Context, input newClient) (client, error
 	})
 	shown := clientOf(c)
 	shown.Secret = generated
+	if err == nil && config.IsShortSecret(input.Secret) {
+		shown.Warning = "the secret is short enough to guess; replace it by a generated one"
+		s.Logger.Warn(shown.Warning, zap.String("client", c.ID))
+	}
 	return shown, err
 }
 

@@ -30,7 +30,10 @@ func (s *Service) importFailure(r *http.Request, err error) (int, importReply) {
 	return refusal.Status, importReply{Error: refusal, Problems: problems}
 }
 
-const streamType = "application/x-ndjson"
+const (
+	importPath = "/users/import"
+	streamType = "application/x-ndjson"
+)
 
 func (s *Service) serveImport(w http.ResponseWriter, r *http.Request) error {
 	dryRun := r.URL.Query().Has("dry_run") && r.URL.Query().Get("dry_run") != "false"

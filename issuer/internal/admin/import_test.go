@@ -79,3 +79,16 @@ func TestRacingImportsAddAllOrNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAChangeRefusesParametersThatItWouldIgnore(t *testing.T) {
+	d := start(t)
+	d.addUser("carol")
+	file := "dave:" + bcryptHash(t)
+	d.api("POST /users/import?dry-run=true", file).Want(400, "no parameter 'dry-run'")
+	d.api("POST /users/import?dry_run=true;x", file).Want(400, "cannot be read")
+	d.api("DELETE /users/carol?dry_run=true", "").Want(400, "no parameter 'dry_run'")
+	d.api("POST /keys/rotate?revoke=true", "").Want(400, "no parameter 'revoke'")
+	d.wantColumn("/users?", "username", "alice bob carol root")
+	d.wantColumn("/keys?", "state", "signing")
+	d.api("DELETE /users/carol?issuer=default", "").Want(204)
+}

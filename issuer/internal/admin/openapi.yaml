@@ -106,14 +106,16 @@ paths:
         default: {$ref: "#/components/responses/Error"}
     post:
       summary: Add a client
-      description: Unless it is public or brings a secret, one is generated and shown in this reply alone.
+      description: >-
+        Unless it is public or brings a secret, one is generated and shown in this reply alone.
+        RFC 7591's client_id, client_secret, grant_types and scope are read too.
       requestBody:
         content:
           application/json:
             schema:
               allOf:
                 - $ref: "#/components/schemas/ClientSettings"
-                - {type: object, required: [id], properties: {id: {type: string}, public: {type: boolean}, secret: {type: string, minLength: 16}}}
+                - {type: object, required: [id], properties: {id: {type: string}, public: {type: boolean}, secret: {type: string}}}
       responses: {"201": {$ref: "#/components/responses/Client"}, default: {$ref: "#/components/responses/Error"}}
   /clients/{id}:
     parameters: [{$ref: "#/components/parameters/id"}]
@@ -315,6 +317,7 @@ components:
             read_only: {type: boolean}
             created_at: {$ref: "#/components/schemas/Time"}
             secret: {type: string, description: One that was just generated}
+            warning: {type: string, description: Given when the secret that was brought is short}
     Session:
       type: object
       properties:

@@ -105,12 +105,13 @@ func readRule(text []byte, rule *policy.Rule) error {
 	rule.Position = policy.Position{}
 	value, err := jsonbody.Decode(text)
 	if name := emptyMember(value); name != "" {
-		return fmt.Errorf("%s is empty; give it a value, or leave it out", name)
+		return fmt.Errorf("%s is empty or false; give it a value, or leave it out", name)
 	}
 	return err
 }
 
-// emptyMember returns the name of a member, at any depth, that holds nothing.
+// emptyMember returns the name of a member, at any depth, that holds nothing,
+// or that lists something which does.
 func emptyMember(value any) (name string) {
 	switch value := value.(type) {
 	case []any:
@@ -119,13 +120,22 @@ func emptyMember(value any) (name string) {
 		}
 	case map[string]any:
 		for key, member := range value {
-			items, isList := member.([]any)
-			members, isObject := member.(map[string]any)
-			if isList && len(items) == 0 || isObject && len(members) == 0 || member == nil || member == "" {
+			if isEmpty(member) {
 				return key
 			}
 			name = cmp.Or(name, emptyMember(member))
 		}
 	}
 	return name
+}
+
+// isEmpty counts false too: "anyone": false is no condition, and so would let in anyone.
+func isEmpty(value any) bool {
+	switch value := value.(type) {
+	case []any:
+		return len(value) == 0 || slices.ContainsFunc(value, isEmpty)
+	case map[string]any:
+		return len(value) == 0
+	}
+	return value == nil || value == "" || value == false
 }
