@@ -75,7 +75,9 @@ func (d *dryRun) pass(handler caddyhttp.MiddlewareHandler, r *http.Request) (end
 	case *Issuer:
 		return d.endsAt("oauth_issuer", h.server.Handles(sent)), nil
 	case *Admin:
-		return d.endsAt("oauth_admin", isAdminPath(sent)), nil
+		if isAdminPath(sent) { // "allowed" would be wrong for nearly every token
+			return true, errors.New("this is a path of oauth_admin, which has no rules to explain; it needs the scope oauth.admin, or oauth.rules.<set>")
+		}
 	case *Verify:
 		return d.check("oauth_verify", h.DeclaredAt, &h.Guard, r, func(trace func(policy.Step)) verdict {
 			d.present(r, h.TokenFrom[0])

@@ -86,6 +86,11 @@ func TestExplainNamesTheRuleAndExitsByTheAnswer(t *testing.T) {
 	}
 }
 
+func TestExplainDoesNotCallManagementOpen(t *testing.T) {
+	t.Parallel()
+	startCaddy(t, managedIssuer).oauth("", "explain", "GET", "http://{{auth}}/oauth/admin/api/users").want(2, "oauth.admin")
+}
+
 func TestExplainLeavesAOneTimeTokenUnused(t *testing.T) {
 	t.Parallel()
 	s := startCaddy(t, managedSite)
