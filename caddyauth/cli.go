@@ -29,6 +29,7 @@ never from an argument.`,
 			flags.StringVar(&c.issuer, "issuer", "", "The issuer's id, if the config has several")
 			flags.BoolVar(&c.json, "json", false, "Print JSON")
 			root.SetGlobalNormalizationFunc(normalizeFlag)
+			root.SetFlagErrorFunc(adviseOnFlag)
 			gather(root, c.userCommands(), c.clientCommands(), c.sessionCommands(), c.keyCommands(), c.auditCommand(),
 				c.tokenCommand(), c.explainCommand(), c.backupCommand(), c.secretCommands(), c.copyCommand())
 		},
@@ -42,6 +43,14 @@ func normalizeFlag(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		name = strings.TrimSuffix(name, "s")
 	}
 	return pflag.NormalizedName(name)
+}
+
+func adviseOnFlag(cmd *cobra.Command, err error) error {
+	advice := "see " + cmd.CommandPath() + " --help"
+	if strings.HasSuffix(err.Error(), "--password") || strings.HasSuffix(err.Error(), "--secret") {
+		advice = "others can read a command's arguments, so give it at the prompt or on standard input; " + advice
+	}
+	return fmt.Errorf("%w; %s", err, advice)
 }
 
 // cli is one run of "caddy oauth". Results go to standard output, and all that

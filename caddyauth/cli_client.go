@@ -36,20 +36,28 @@ func (c *cli) clientCommands() *cobra.Command {
 func (c *cli) clientAddCommand() *cobra.Command {
 	var grants, wanted, audience, redirects, afterLogout []string
 	var format, ttl, expires string
-	var public, introspect, consent bool
+	var public, ownSecret, introspect, consent bool
 	cmd := command("add <id>", "Adds a client, and prints its secret", func(args []string) error {
+		secret, err := newClientSecret(ownSecret)
+		if err != nil {
+			return err
+		}
 		reply, err := c.call(http.MethodPost, "/clients", fields{
-			"id": args[0], "public": public, "grants": grants, "scopes": splitScopes(wanted), "audience": audience,
+			"id": args[0], "secret": secret, "public": public, "grants": grants, "scopes": splitScopes(wanted), "audience": audience,
 			"redirect_uris": redirects, "post_logout_redirect_uris": afterLogout,
 			"format": format, "access_ttl": ttl, "expires": expires, "introspect": introspect, "consent": consent,
 		})
 		if err != nil {
 			return err
 		}
+		if reply["warning"] != nil {
+			tell("Warning: %s", reply.text("warning"))
+		}
 		return c.done(reply, withShownOnce("Added "+args[0]+".", reply, "secret"))
 	})
 	flags := cmd.Flags()
 	flags.BoolVar(&public, "public", false, "Give it no secret")
+	flags.BoolVar(&ownSecret, "secret-stdin", false, "Take its secret from a prompt or standard input, instead of generating one")
 	flags.StringSliceVar(&grants, "grant", nil, "Its grants (default: by whether it has a redirect URI)")
 	flags.StringArrayVar(&wanted, "scope", nil, "The most that its tokens hold")
 	flags.StringArrayVar(&audience, "audience", nil, "Where its tokens are valid (default: the issuer's URL)")
@@ -61,6 +69,18 @@ func (c *cli) clientAddCommand() *cobra.Command {
 	flags.BoolVar(&introspect, "introspect", false, "Let it inspect any token, and follow revocations")
 	flags.BoolVar(&consent, "consent", false, "Ask each user before it gets their tokens")
 	return cmd
+}
+
+// newClientSecret returns none if the issuer is to generate it.
+func newClientSecret(own bool) (string, error) {
+	if !own {
+		return "", nil
+	}
+	secret, err := readNew("Secret")
+	if err == nil && secret == "" {
+		err = errors.New("no secret came; type one at the prompt, pipe one in, or leave out --secret-stdin")
+	}
+	return secret, err
 }
 
 func (c *cli) tokenCommand() *cobra.Command {

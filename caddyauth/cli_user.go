@@ -79,7 +79,12 @@ func (c *cli) refreshTokenCommand() *cobra.Command {
 	})
 }
 
-const generateUsage = "Generate the password and print it, instead of asking for one"
+// addPasswordFlags also takes the flag that other tools need for a piped password.
+func addPasswordFlags(cmd *cobra.Command, generate *bool) {
+	cmd.Flags().BoolVar(generate, "generate", false, "Generate the password and print it, instead of asking for one")
+	cmd.Flags().Bool("password-stdin", false, "Read the password from standard input, as is the default")
+	cmd.MarkFlagsMutuallyExclusive("generate", "password-stdin")
+}
 
 // newPassword returns none if the issuer is to generate it.
 func newPassword(generate bool) (string, error) {
@@ -137,7 +142,7 @@ func (c *cli) userAddCommand() *cobra.Command {
 	flags.StringSliceVar(&groups, "group", nil, "Groups")
 	flags.StringArrayVar(&claimPairs, "claim", nil, "A claim, as name=value")
 	flags.StringArrayVar(&identityPairs, "identity", nil, "Sign in through an upstream instead of by password, as upstream=subject")
-	flags.BoolVar(&generate, "generate", false, generateUsage)
+	addPasswordFlags(cmd, &generate)
 	cmd.MarkFlagsMutuallyExclusive("generate", "identity")
 	return cmd
 }
@@ -155,6 +160,6 @@ func (c *cli) passwdCommand() *cobra.Command {
 		}
 		return c.done(reply, withShownOnce(args[0]+" has a new password.", reply, "password"))
 	})
-	cmd.Flags().BoolVar(&generate, "generate", false, generateUsage)
+	addPasswordFlags(cmd, &generate)
 	return cmd
 }

@@ -89,6 +89,22 @@ func (s *server) orders(token string) reply {
 	return s.get("http://{{api}}/orders/1", bearer(token))
 }
 
+func TestCLITakesSecretsOnlyFromStandardInput(t *testing.T) {
+	t.Parallel()
+	s := startCaddy(t, managedIssuer)
+	const secret = "hunter2hunter2"
+	if refused := s.oauth("", "user", "add", "carol", "--password="+secret).want(1, "standard input"); strings.Contains(refused.errors, secret) {
+		t.Error("the error repeats the password")
+	}
+	s.oauth(secret, "user", "add", "carol", "--password-stdin").want(0)
+	s.passwordGrant("carol", secret).want(200)
+
+	s.oauth("", "client", "add", "moved", "--secret", secret).want(1, "standard input")
+	s.oauth("", "client", "add", "moved", "--secret-stdin").want(1, "no secret came")
+	s.oauth(secret+"\n", "client", "add", "moved", "--secret-stdin").want(0, "short enough to guess")
+	s.post("http://{{auth}}/oauth/token", "grant_type=client_credentials&client_id=moved&client_secret="+secret).want(200)
+}
+
 func TestCLIManagesUsers(t *testing.T) {
 	t.Parallel()
 	s := startCaddy(t, managedSite)
