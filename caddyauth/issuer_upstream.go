@@ -32,6 +32,7 @@ func parseUpstream(l line) (u config.Upstream, err error) {
 		"client_auth": setChoice(&u.ClientAuth, "basic", "post"),
 		"discovery":   setText(&u.Discovery),
 		"also_issuer": addList(&u.AlsoIssuers),
+		"moved_from":  addList(&u.MovedFrom),
 		"entity_id":   setText(&u.EntityID),
 		"key":         setText(&u.KeyFile),
 	})

@@ -33,6 +33,8 @@ type Upstream struct {
 	// Source is an OpenID provider's issuer URL, a SAML provider's metadata as a
 	// URL or file, or the URL of a GitHub Enterprise server.
 	Source string `json:"source,omitempty"`
+	// MovedFrom are the provider's earlier issuer URLs or entity IDs, whose accounts it keeps.
+	MovedFrom []string `json:"moved_from,omitempty"`
 	// ClientID is who we are there. With SAML it is our entity ID, by default
 	// the URL of our metadata.
 	ClientID     string `json:"client_id,omitempty"`

@@ -79,11 +79,13 @@ CREATE TABLE oauth_users (
 -- The login page asks whether anybody has a password.
 CREATE INDEX oauth_users_with_password ON oauth_users (issuer) WHERE password_hash <> '';
 
--- Which account an outside provider's subject signs in to.
+-- Which account an outside provider's subject signs in to. provider is the
+-- issuer behind the upstream's name, from the first login on.
 CREATE TABLE oauth_identities (
     issuer          TEXT NOT NULL,
     upstream        TEXT NOT NULL,
     outside_subject TEXT NOT NULL,
+    provider        TEXT NOT NULL DEFAULT '',
     subject         TEXT NOT NULL,
     PRIMARY KEY (issuer, upstream, outside_subject)
 );

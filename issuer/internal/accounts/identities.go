@@ -84,6 +84,17 @@ func (d *Directory) Linked(q store.Querier, identity Identity) (subject string, 
 	return subject, err
 }
 
+// Pin ties a linked identity to the provider that vouches for it, and returns
+// the one that it was tied to before, if any.
+func (d *Directory) Pin(tx *store.Tx, identity Identity, provider string) (earlier string, err error) {
+	const row = ` WHERE issuer = $1 AND upstream = $2 AND outside_subject = $3`
+	err = store.One(tx, `SELECT provider FROM oauth_identities`+row, d.issuer, identity.Upstream, identity.Subject).Scan(&earlier)
+	if err != nil || earlier == provider {
+		return earlier, err
+	}
+	return earlier, tx.Do(`UPDATE oauth_identities SET provider = $4`+row, d.issuer, identity.Upstream, identity.Subject, provider)
+}
+
 // IsEmailTaken reports whether an account other than a subject's has an address as its own.
 func (d *Directory) IsEmailTaken(q store.Querier, email, subject string) (bool, error) {
 	key := names.Key(email)

@@ -3,6 +3,7 @@
 package clients
 
 import (
+	"cmp"
 	"crypto/subtle"
 	"net/url"
 	"slices"
@@ -58,7 +59,7 @@ func (c *Client) May(grant config.Grant) bool { return slices.Contains(c.Grants,
 func Title(id string) string {
 	if callback, isSite := strings.CutPrefix(id, config.SitePrefix); isSite {
 		if u, err := url.Parse(callback); err == nil {
-			return u.Host
+			return cmp.Or(u.Host, callback)
 		}
 	}
 	return id

@@ -97,6 +97,7 @@ func TestCreateUsers(t *testing.T) {
 	register(c.login("alice").AccessToken, dave).Want(401)
 	register(provider.AccessToken, dave).Want(401)
 	register(service.AccessToken, dave+`,"role":"ADMIN"`).Want(401, "only an ADMIN")
+	register(service.AccessToken, `"username":"_JOBS","role":"SERVICE"`).Want(401, "may extend")
 	register(service.AccessToken, dave+`,"role":"boss"`).Want(400)
 	register(service.AccessToken, `"username":"dave"`).Want(400, "dave")
 	register(service.AccessToken, `"username":"Alice","password":"long enough"`).Want(409, "Alice")

@@ -26,7 +26,7 @@ const (
 )
 
 // client is whom UCloud's sessions are listed under. Nobody can authenticate as it.
-var client = clients.New(config.Client{ID: "UCloud"})
+var client = clients.New(config.Client{ID: config.SitePrefix + "UCloud"})
 
 // tokens is the reply of whatever begins a session.
 type tokens struct {

@@ -44,6 +44,9 @@ func (s *Server) createUsers(w http.ResponseWriter, r *http.Request) error {
 		if user.Role == config.UCloudAdmin && roleOf(creator.Account) != config.UCloudAdmin {
 			return unauthorized("only an ADMIN creates an ADMIN")
 		}
+		if s.isExtender(user.Username) && roleOf(creator.Account) != config.UCloudAdmin {
+			return unauthorized("only an ADMIN creates an account that may extend tokens")
+		}
 		if created[i], err = user.account(ctx); err != nil {
 			return about(user.Username, err)
 		}
@@ -70,6 +73,16 @@ func (s *Server) createUsers(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	return wire.WriteJSON(w, http.StatusOK, reply)
+}
+
+// isExtender reports whether a name comes with an extend list, for whoever takes it.
+func (s *Server) isExtender(username string) bool {
+	for name := range s.settings.Extend {
+		if names.Key(name) == names.Key(username) {
+			return true
+		}
+	}
+	return false
 }
 
 func vouchFor(a *authority.Authority, account *accounts.Account) authority.Grant {

@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/caddyauth/caddy-oauth/internal/store"
@@ -22,14 +24,27 @@ func (p *Provider) login(ctx context.Context, who person) (login authority.Login
 	// Another node may be giving away the same identity, name or address. The next round sees that.
 	for range 3 {
 		err = p.authority.DB.Write(ctx, func(tx *store.Tx) (err error) {
-			login.Account, err = p.account(ctx, tx, who)
-			return err
+			if login.Account, err = p.account(ctx, tx, who); err != nil {
+				return err
+			}
+			return p.checkProvider(tx, who)
 		})
 		if err == nil || wire.AsError(err).Status != http.StatusConflict {
 			break
 		}
 	}
 	return login, err
+}
+
+// checkProvider keeps one provider's subject 42 from becoming another's, when
+// the config points an upstream's name elsewhere.
+func (p *Provider) checkProvider(tx *store.Tx, who person) error {
+	earlier, err := p.authority.Accounts.Pin(tx, who.identity, who.provider)
+	if err != nil || earlier == "" || earlier == who.provider || slices.Contains(p.MovedFrom, earlier) {
+		return err
+	}
+	return p.denied("is not the provider that this account was made through").
+		Because(fmt.Errorf("if it is the same one, add: moved_from %s; if not, give the upstream a new name", earlier))
 }
 
 func (p *Provider) account(ctx context.Context, tx *store.Tx, who person) (*accounts.Account, error) {

@@ -134,3 +134,18 @@ func TestLinkAheadOfTime(t *testing.T) {
 		t.Error("signed in as a user who has left the config")
 	}
 }
+
+func TestAnotherProviderInheritsNoAccounts(t *testing.T) {
+	t.Parallel()
+	first, second := relyingtest.NewOpenID(t, nil), relyingtest.NewOpenID(t, nil)
+	n := it.Start(t, withPasswords(oidcUpstream("corp", first)))
+	subject := signIn(t, n, "corp").Text("sub")
+
+	moved := oidcUpstream("corp", second)
+	n.Reload(func(c *config.Issuer) { c.Upstreams = []config.Upstream{moved} })
+	n.NewBrowser().Authorize().Press("Continue with corp").Want(403, "is not the provider")
+
+	moved.MovedFrom = []string{first.URL}
+	n.Reload(func(c *config.Issuer) { c.Upstreams = []config.Upstream{moved} })
+	wantClaims(t, signIn(t, n, "corp"), pt.Object{"sub": subject})
+}

@@ -29,6 +29,7 @@ var keptClaims = map[config.Protocol][]string{
 // person is somebody whom a provider vouches for, and the config lets in.
 type person struct {
 	identity accounts.Identity
+	provider string // its issuer or entity ID
 	username string // what they would like to be called
 	profile  accounts.Profile
 	proof    sessions.Proof
@@ -55,7 +56,11 @@ func (p *Provider) admit(ctx context.Context, theirs verifier.Claims, seen time.
 	if username == "" && profile.EmailVerified {
 		username = profile.Email
 	}
-	return person{identity, cmp.Or(username, identity.Subject), profile, p.proofOf(claims, seen)}, nil
+	provider := cmp.Or(p.Source, string(p.Protocol))
+	if p.Protocol == config.SAML { // whose Source is only where its metadata lies
+		provider = theirs.Text("iss")
+	}
+	return person{identity, provider, cmp.Or(username, identity.Subject), profile, p.proofOf(claims, seen)}, nil
 }
 
 // translate lays the mapped claims over the provider's own.
