@@ -29,9 +29,10 @@ func parseIssuerDirective(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, 
 	}
 	handler := &Issuer{Issuer: c, Position: l.position(), OptionPositions: map[string]string{}}
 	for _, inner := range l.block {
-		if inner.name == "sign" || inner.name == "logo" || inner.name == "stylesheet" {
+		switch inner.name {
+		case "sign", "logo", "stylesheet":
 			handler.OptionPositions[inner.name] = inner.position()
-		} else if inner.name == "upstream" {
+		case "upstream":
 			handler.OptionPositions["upstream "+inner.args[0]] = inner.position()
 		}
 	}

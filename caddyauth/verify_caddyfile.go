@@ -32,8 +32,8 @@ func parseVerify(h httpcaddyfile.Helper) ([]httpcaddyfile.ConfigValue, error) {
 		"allow_preflight": setFlag(&v.AllowPreflight),
 		"cache_size":      setValue(&v.CacheSize, "<size>", parseCacheSize),
 	}
-	maps.Copy(known, v.Guard.options())
-	if err := v.TrustedIssuer.parse(l, known); err != nil {
+	maps.Copy(known, v.options())
+	if err := v.parse(l, known); err != nil {
 		return nil, err
 	}
 	return h.NewRoute(nil, v), nil
@@ -68,7 +68,7 @@ func parseCacheSize(text string) (int64, error) {
 // parse reads a line that names the issuer, whose block may also hold the known options.
 func (t *TrustedIssuer) parse(l line, known options) error {
 	t.Issuer, t.DeclaredAt = l.args[0], l.position()
-	maps.Copy(known, t.IssuerLink.options())
+	maps.Copy(known, t.options())
 	maps.Copy(known, options{
 		"audience":           t.parseAudience,
 		"dialect":            t.located(t.parseDialect),

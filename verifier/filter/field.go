@@ -74,7 +74,7 @@ func cutStep(path string) (step, rest string, found bool) {
 // parseName refuses the syntax of other tools, which would silently remove nothing.
 func parseName(step string) (string, error) {
 	if step == "" {
-		return "", errors.New(`has an empty name; for a dot inside a name write \.`)
+		return "", errors.New(`has an empty name; write \. for a dot inside a name`)
 	}
 	var name strings.Builder
 	for i := 0; i < len(step); i++ {

@@ -96,10 +96,10 @@ func (r *reply) refuse(err error) { r.state, r.err, r.body = refusing, err, nil 
 
 func (r *reply) Write(data []byte) (int, error) {
 	r.WriteHeader(http.StatusOK)
-	switch {
-	case r.state == passing:
+	switch r.state {
+	case passing:
 		return r.ResponseWriter.Write(data)
-	case r.state == refusing:
+	case refusing:
 		if r.discarded += int64(len(data)); r.discarded > maxDiscarded {
 			return 0, r.err
 		}
