@@ -38,7 +38,7 @@ type Set struct {
 
 // NewSet holds the given words, in their order and without repeats.
 func NewSet(syntax Syntax, words ...string) Set {
-	var set Set
+	set := Set{words: slices.Grow([]string(nil), len(words))}
 	seen := make(map[string]bool, len(words))
 	for _, word := range words {
 		if word == "" || seen[word] {
@@ -81,6 +81,9 @@ func (s Set) Covers(wanted string) bool {
 // hierarchical metadata separates nothing.
 func Split(list string) []string {
 	var words []string
+	if list != "" {
+		words = make([]string, 0, min(strings.Count(list, " ")+1, 64))
+	}
 	for field := range strings.FieldsSeq(list) {
 		inMetadata := false
 		for part := range strings.SplitSeq(field, ",") {
@@ -91,8 +94,7 @@ func Split(list string) []string {
 				words[len(words)-1] += "," + part
 			default:
 				words = append(words, part)
-				parsed, ok := parseTree(part)
-				inMetadata = ok && parsed.metadata != ""
+				inMetadata = strings.Contains(part, "!") && IsHierarchical(part)
 			}
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"time"
@@ -13,6 +15,10 @@ import (
 )
 
 const defaultCacheSize = 64 << 20
+
+// promotionOdds lets a token in heavy use soon become recent again, while a
+// crowd of seldom used ones does not churn that level.
+const promotionOdds = 32
 
 // What things take on the heap, in bytes. A test holds them to the truth.
 const (
@@ -98,9 +104,11 @@ func (c *cache) get(token string) (finding, bool) {
 		}
 		found.principal = found.trust.principal(claims, found.key)
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.addRecent(token, found)
+	if rand.IntN(promotionOdds) == 0 { //nolint:gosec // Nothing rests on it but speed.
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.addRecent(token, found)
+	}
 	return found, true
 }
 
@@ -145,8 +153,16 @@ func (c *cache) put(token string, found finding) {
 		})
 	}
 	if lifetime := time.Until(time.UnixMilli(found.until)); lifetime > 0 {
-		c.records.SetWithTTL(binary.LittleEndian.Uint64(kept.digest[:]), kept, recordCost+kept.textSize(), lifetime)
+		c.records.SetWithTTL(binary.LittleEndian.Uint64(kept.digest[:]), kept, recordCost+kept.textSize(), coarsen(lifetime))
 	}
+}
+
+// coarsen rounds the moment at which a record is freed up, by a quarter of its
+// life at most. ristretto keeps a table for each few seconds in which records
+// expire, and evictions never shrink it, so those moments must be few.
+func coarsen(lifetime time.Duration) time.Duration {
+	step := time.Duration(1) << max(bits.Len64(uint64(lifetime))-3, 0) //nolint:gosec // It is positive.
+	return time.Until(time.Now().Add(lifetime + step).Truncate(step))
 }
 
 // addRecent starts afresh when the level is full: what is in use comes back

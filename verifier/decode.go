@@ -66,7 +66,11 @@ func (d *decoder) value(depth int) any {
 	case '"':
 		return d.text()
 	case '{':
-		object := map[string]any{}
+		var members int
+		if depth == 1 { // A good guess, which spares the map its growing.
+			members = min(strings.Count(d.rest, `":`), 64)
+		}
+		object := make(map[string]any, members)
 		for d.take(1); !d.tooDeep && d.next() != '}'; {
 			name := d.text()
 			object[name] = d.value(depth + 1)

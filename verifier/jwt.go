@@ -44,7 +44,8 @@ func parseJWT(token string) (*signedToken, bool) {
 
 // payloadOf returns the JSON of a token that parseJWT has accepted before.
 func payloadOf(token string) string {
-	payload, _ := segments.DecodeString(token[strings.IndexByte(token, '.')+1 : strings.LastIndexByte(token, '.')])
+	var room [1024]byte // on the stack, and enough for most
+	payload, _ := segments.AppendDecode(room[:0], []byte(token[strings.IndexByte(token, '.')+1:strings.LastIndexByte(token, '.')]))
 	return string(payload)
 }
 

@@ -2,6 +2,7 @@ package verifier
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/scopes"
@@ -79,11 +80,7 @@ func (m ClaimMapping) scopeWords(claims Claims) []string {
 	if claims[fallback] == nil {
 		fallback = "scp"
 	}
-	var words []string
-	for _, list := range collect(claims, m.ScopeClaims, fallback) {
-		words = append(words, scopes.Split(list)...)
-	}
-	return words
+	return scopes.Split(strings.Join(collect(claims, m.ScopeClaims, fallback), " "))
 }
 
 func collect(claims Claims, paths []string, defaults ...string) []string {

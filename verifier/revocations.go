@@ -41,38 +41,57 @@ type RevocationPage struct {
 	More        bool         `json:"more"`
 }
 
-type revoked struct {
-	kind RevocationKind
-	id   string
-}
+// span is what a list keeps of a Revocation.
+type span struct{ issuedUntil, expires int64 }
 
 // Revocations is a list of revocations in memory. The zero value is empty, and
 // it is safe for concurrent use.
 type Revocations struct {
-	mu      sync.RWMutex
-	entries map[revoked]Revocation
+	mu sync.RWMutex
+	// By ID. Apart, so that a request is not looked up among 100,000 sessions to check its client.
+	tokens, sessions, clients, keys map[string]span
+}
+
+// ofKind returns nil for a kind that a later release has added.
+func (r *Revocations) ofKind(kind RevocationKind) *map[string]span {
+	switch kind {
+	case RevokedToken:
+		return &r.tokens
+	case RevokedSession:
+		return &r.sessions
+	case RevokedClient:
+		return &r.clients
+	case RevokedKey:
+		return &r.keys
+	}
+	return nil
 }
 
 // Add puts a revocation on the list. A repeat can only widen an entry.
 func (r *Revocations) Add(entry Revocation) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.entries == nil {
-		r.entries = map[revoked]Revocation{}
+	entries := r.ofKind(entry.Kind)
+	if entries == nil {
+		return
 	}
-	key := revoked{entry.Kind, entry.ID}
-	known := r.entries[key]
-	entry.IssuedUntil = max(entry.IssuedUntil, known.IssuedUntil)
-	entry.Expires = max(entry.Expires, known.Expires)
-	r.entries[key] = entry
+	if *entries == nil {
+		*entries = map[string]span{}
+	}
+	known := (*entries)[entry.ID]
+	(*entries)[entry.ID] = span{max(entry.IssuedUntil, known.issuedUntil), max(entry.Expires, known.expires)}
 }
 
 // Find returns the entry for one thing.
 func (r *Revocations) Find(kind RevocationKind, id string) (Revocation, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	entry, found := r.entries[revoked{kind, id}]
-	return entry, found
+	if entries := r.ofKind(kind); entries != nil {
+		if known, found := (*entries)[id]; found {
+			return Revocation{kind, id, known.issuedUntil, known.expires}, true
+		}
+	}
+	return Revocation{}, false
 }
 
 // Covers reports whether p's token is revoked. A nil list covers nothing.
@@ -80,24 +99,21 @@ func (r *Revocations) Covers(p *Principal) bool {
 	if r == nil {
 		return false
 	}
-	owner := revoked{RevokedSession, p.Session}
-	if p.Session == "" { // A service's token, which another client holds after an exchange.
-		owner = revoked{RevokedClient, p.Subject}
+	in := func(entries map[string]span, id string) bool {
+		known, found := entries[id]
+		return found && (known.issuedUntil == 0 || p.IssuedAt.Unix() <= known.issuedUntil)
 	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	for _, key := range [...]revoked{{RevokedToken, p.TokenID}, owner, {RevokedClient, p.Client}, {RevokedKey, p.KeyID}} {
-		entry, found := r.entries[key]
-		if found && (entry.IssuedUntil == 0 || p.IssuedAt.Unix() <= entry.IssuedUntil) {
-			return true
-		}
-	}
-	return false
+	return in(r.tokens, p.TokenID) || in(r.sessions, p.Session) || in(r.clients, p.Client) || in(r.keys, p.KeyID) ||
+		p.Session == "" && in(r.clients, p.Subject) // a service's token, which another client holds after an exchange
 }
 
 // Prune forgets the entries that have expired.
 func (r *Revocations) Prune(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	maps.DeleteFunc(r.entries, func(_ revoked, entry Revocation) bool { return entry.Expires < now.Unix() })
+	for _, entries := range []map[string]span{r.tokens, r.sessions, r.clients, r.keys} {
+		maps.DeleteFunc(entries, func(_ string, known span) bool { return known.expires < now.Unix() })
+	}
 }

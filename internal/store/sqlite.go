@@ -143,15 +143,27 @@ func (e *sqliteEngine) writeBatch(ctx context.Context, first *queued) ([]*queued
 			return batch, err
 		}
 		if len(batch) < maxBatch {
-			select {
-			case next := <-e.queue:
+			if next := e.waiting(); next != nil {
 				batch = append(batch, next)
-			default:
 			}
 		}
 	}
 	_, err := e.writer.ExecContext(ctx, "COMMIT")
 	return batch, err
+}
+
+// waiting returns the next transaction, or nil. With every core busy, its
+// goroutine may lack only a turn to run, which is cheaper than a commit of its own.
+func (e *sqliteEngine) waiting() *queued {
+	for range 2 {
+		select {
+		case next := <-e.queue:
+			return next
+		default:
+			runtime.Gosched()
+		}
+	}
+	return nil
 }
 
 // writeOne runs an item under a savepoint, so that its failure is its own.

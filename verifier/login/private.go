@@ -11,6 +11,7 @@ import (
 type PrivateWriter struct {
 	http.ResponseWriter
 	marked bool
+	policy [1]string // room for the header, which saves an allocation
 }
 
 // Mark is for a handler that has returned without writing.
@@ -27,7 +28,8 @@ func (w *PrivateWriter) Mark() {
 	policy := header["Cache-Control"]
 	if len(policy) == 0 {
 		// With no policy a browser makes one up, and shows the page after signing out.
-		header["Cache-Control"] = []string{"private, no-cache"}
+		w.policy[0] = "private, no-cache"
+		header["Cache-Control"] = w.policy[:]
 		return
 	}
 	kept := []string{"private"}

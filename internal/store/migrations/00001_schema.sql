@@ -147,7 +147,7 @@ CREATE INDEX oauth_sessions_subject ON oauth_sessions (issuer, subject);
 CREATE INDEX oauth_sessions_parent ON oauth_sessions (issuer, parent) WHERE parent <> '';
 CREATE INDEX oauth_sessions_expiry ON oauth_sessions (expires_at);
 
--- Opaque access tokens, codes and unfinished logins, by their SHA-256.
+-- Opaque access tokens, codes and unfinished logins, by their time and SHA-256.
 CREATE TABLE oauth_tokens (
     hash       TEXT PRIMARY KEY,
     issuer     TEXT NOT NULL,

@@ -60,11 +60,15 @@ func (a *Authority) Admit(ctx context.Context, login Login, occasion Occasion) e
 	if login.Proof.Vouched {
 		return nil
 	}
-	state, err := a.Accounts.State(a.DB.Read(ctx), account.ID)
-	if err != nil {
-		return err
+	demanded := occasion == SteppingUp || a.RequiresMFA(account)
+	var state accounts.State
+	if demanded || occasion == SigningIn || a.Config.Terms != "" { // most refreshes are spared the query
+		var err error
+		if state, err = a.Accounts.State(a.DB.Read(ctx), account.ID); err != nil {
+			return err
+		}
 	}
-	wantsCode := occasion == SteppingUp || occasion == SigningIn && state.HasTOTP || a.RequiresMFA(account)
+	wantsCode := demanded || occasion == SigningIn && state.HasTOTP
 	switch lacksCode := wantsCode && !login.Proof.HasTwoFactors(); {
 	case lacksCode && state.HasTOTP:
 		return lacks(wire.OTPRequired, "a one-time code is needed")

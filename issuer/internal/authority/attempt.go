@@ -38,7 +38,7 @@ func (a *Authority) SaveAttempt(ctx context.Context, attempt Attempt, earlier st
 	if err != nil {
 		return "", err
 	}
-	token := sessions.Token{Kind: sessions.Attempt, Text: sessions.NewText(), Payload: payload, Expires: a.Now().Add(AttemptTTL)}
+	token := sessions.Token{Kind: sessions.Attempt, Text: a.Sessions.NewText(), Payload: payload, Expires: a.Now().Add(AttemptTTL)}
 	return token.Text, a.DB.Write(ctx, func(tx *store.Tx) error {
 		if earlier != "" {
 			if err := a.FinishAttempt(tx, earlier); err != nil {

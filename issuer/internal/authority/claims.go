@@ -27,7 +27,7 @@ func (a *Authority) accessToken(m *minting) (string, error) {
 		return a.signAccess(a.Config.Signing.Algorithm, accessTokenType, claims)
 	}
 	payload, err := json.Marshal(claims)
-	m.opaque = &sessions.Token{Kind: sessions.AccessToken, Text: sessions.NewText(), Payload: payload, Expires: m.expires}
+	m.opaque = &sessions.Token{Kind: sessions.AccessToken, Text: a.Sessions.NewText(), Payload: payload, Expires: m.expires}
 	if m.session != nil {
 		m.opaque.Session = m.session.ID
 	}

@@ -48,7 +48,7 @@ func (a *Authority) IssueCode(ctx context.Context, browser *sessions.Session, co
 	if err != nil {
 		return "", err
 	}
-	token := sessions.Token{Kind: sessions.Code, Text: sessions.NewText(), Session: browser.ID, Payload: payload, Expires: a.Now().Add(codeTTL)}
+	token := sessions.Token{Kind: sessions.Code, Text: a.Sessions.NewText(), Session: browser.ID, Payload: payload, Expires: a.Now().Add(codeTTL)}
 	return token.Text, a.DB.Write(ctx, func(tx *store.Tx) error { return a.Sessions.PutToken(tx, token) })
 }
 

@@ -10,7 +10,6 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -43,18 +42,12 @@ type Key struct {
 
 // Sign makes a JWT of the given type from encoded claims.
 func (k *Key) Sign(kind string, claims []byte) (string, error) {
-	header, err := json.Marshal(struct {
-		Algorithm string `json:"alg"`
-		KeyID     string `json:"kid"`
-		Type      string `json:"typ"`
-	}{k.Algorithm, k.ID, kind})
-	if err != nil {
-		return "", err
-	}
-	encode := base64.RawURLEncoding.EncodeToString
-	signed := encode(header) + "." + encode(claims)
-	signature, err := jwt.GetSigningMethod(k.Algorithm).Sign(signed, k.private)
-	return signed + "." + encode(signature), err
+	// All three are ours, and hold nothing that JSON would escape.
+	header := `{"alg":"` + k.Algorithm + `","kid":"` + k.ID + `","typ":"` + kind + `"}`
+	encode := base64.RawURLEncoding.AppendEncode
+	token := encode(append(encode(make([]byte, 0, 2048), []byte(header)), '.'), claims)
+	signature, err := jwt.GetSigningMethod(k.Algorithm).Sign(string(token), k.private)
+	return string(encode(append(token, '.'), signature)), err
 }
 
 // verifying returns what checks the key's signatures.

@@ -4,6 +4,8 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/internal/store"
@@ -30,15 +32,27 @@ type Token struct {
 	Used    bool
 }
 
-// NewText returns 256 random bits.
-func NewText() string {
+// A token's text starts with the time, and so does the key that it is stored
+// under. The tokens of one commit then share a page of the index, instead of
+// dirtying one each.
+const (
+	stampLength = 12
+	textLength  = stampLength + 43
+)
+
+// NewText returns the time and 256 random bits.
+func (st *Store) NewText() string {
 	var random [32]byte
 	_, _ = rand.Read(random[:]) // never fails
-	return base64.RawURLEncoding.EncodeToString(random[:])
+	return fmt.Sprintf("%0*x%s", stampLength, st.now(), base64.RawURLEncoding.EncodeToString(random[:]))
 }
 
 func (st *Store) hash(kind TokenKind, text string) string {
-	return store.Hash(st.issuer + "\x00" + string(kind) + "\x00" + text)
+	hash := store.Hash(st.issuer + "\x00" + string(kind) + "\x00" + text)
+	if len(text) == textLength && strings.Trim(text[:stampLength], "0123456789abcdef") == "" {
+		return text[:stampLength] + hash
+	}
+	return hash
 }
 
 // PutToken stores a token. One that is there already is store.ErrConflict,

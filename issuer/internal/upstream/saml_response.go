@@ -52,7 +52,7 @@ func (p *Provider) Receive(ctx context.Context, state, response string) (url.Val
 	if err != nil {
 		return nil, err
 	}
-	code := sessions.NewText()
+	code := a.Sessions.NewText()
 	err = a.DB.Write(ctx, func(tx *store.Tx) error {
 		used := sessions.Token{Kind: usedAssertion, Text: p.Name + " " + assertion.ID, Expires: a.Now().Add(assertionMemory)}
 		if err := a.Sessions.PutToken(tx, used); err != nil {
