@@ -2,7 +2,7 @@
 // root, on a machine that does nothing else:
 //
 //	go run ./bench
-//	go run ./bench -cases 'jwt|cookie' -rounds 9 -round 5s -out docs/performance
+//	go run ./bench -cases 'jwt|cookie' -rounds 9 -round 5s -out /tmp/results
 //
 // Each case starts fresh servers on loopback and loads them in turn, round
 // after round. A figure is the median, over the rounds, of one side's rate
@@ -59,8 +59,8 @@ func main() {
 	}
 	pattern := flag.String("cases", ".*", fmt.Sprintf("a regular expression for whole names among %v", names))
 	out := flag.String("out", "", "also write the table and a chart to `path`.md and path.svg")
-	flag.IntVar(&s.rounds, "rounds", 7, "rounds for each side")
-	flag.DurationVar(&s.round, "round", 2*time.Second, "the length of a round")
+	flag.IntVar(&s.rounds, "rounds", 11, "rounds for each side")
+	flag.DurationVar(&s.round, "round", time.Second, "the length of a round")
 	flag.IntVar(&s.shrink, "shrink", 1, "divide the numbers of tokens, rules and users by this, for a trial run")
 	flag.StringVar(&s.caddy, "caddy", "", "a Caddy `binary` with this module (default: build ./cmd/caddy)")
 	flag.StringVar(&s.peers, "peers", "", "a Caddy `binary` with caddy-jwt, caddy-security or both, to measure them too")

@@ -3,6 +3,7 @@ package verifier
 import (
 	"cmp"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/scopes"
@@ -26,6 +27,9 @@ type Principal struct {
 	Roles  []string
 	Groups []string
 	Claims Claims
+
+	// cleared is the edition of a list of revocations that does not cover it.
+	cleared atomic.Uint64
 }
 
 // IsService reports whether the token is a client's own, with no user behind

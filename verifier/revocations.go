@@ -3,6 +3,7 @@ package verifier
 import (
 	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -41,12 +42,18 @@ type RevocationPage struct {
 	More        bool         `json:"more"`
 }
 
+// editions numbers the states of all lists, so that none is taken for another.
+var editions atomic.Uint64
+
 // span is what a list keeps of a Revocation.
 type span struct{ issuedUntil, expires int64 }
 
 // Revocations is a list of revocations in memory. The zero value is empty, and
 // it is safe for concurrent use.
 type Revocations struct {
+	// edition changes with each entry, and is 0 before the first.
+	edition atomic.Uint64
+
 	mu sync.RWMutex
 	// By ID. Apart, so that a request is not looked up among 100,000 sessions to check its client.
 	tokens, sessions, clients, keys map[string]span
@@ -80,6 +87,7 @@ func (r *Revocations) Add(entry Revocation) {
 	}
 	known := (*entries)[entry.ID]
 	(*entries)[entry.ID] = span{max(entry.IssuedUntil, known.issuedUntil), max(entry.Expires, known.expires)}
+	r.edition.Store(editions.Add(1))
 }
 
 // Find returns the entry for one thing.
@@ -99,6 +107,19 @@ func (r *Revocations) Covers(p *Principal) bool {
 	if r == nil {
 		return false
 	}
+	// A long list is out of the processor's cache, so look only when it has changed.
+	edition := r.edition.Load()
+	if p.cleared.Load() == edition {
+		return false
+	}
+	if r.lists(p) {
+		return true
+	}
+	p.cleared.Store(edition)
+	return false
+}
+
+func (r *Revocations) lists(p *Principal) bool {
 	in := func(entries map[string]span, id string) bool {
 		known, found := entries[id]
 		return found && (known.issuedUntil == 0 || p.IssuedAt.Unix() <= known.issuedUntil)

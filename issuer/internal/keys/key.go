@@ -44,10 +44,11 @@ type Key struct {
 func (k *Key) Sign(kind string, claims []byte) (string, error) {
 	// All three are ours, and hold nothing that JSON would escape.
 	header := `{"alg":"` + k.Algorithm + `","kid":"` + k.ID + `","typ":"` + kind + `"}`
-	encode := base64.RawURLEncoding.AppendEncode
-	token := encode(append(encode(make([]byte, 0, 2048), []byte(header)), '.'), claims)
+	segments := base64.RawURLEncoding
+	var room [2048]byte // on the stack, and enough for most
+	token := segments.AppendEncode(append(segments.AppendEncode(room[:0], []byte(header)), '.'), claims)
 	signature, err := jwt.GetSigningMethod(k.Algorithm).Sign(string(token), k.private)
-	return string(encode(append(token, '.'), signature)), err
+	return string(segments.AppendEncode(append(token, '.'), signature)), err
 }
 
 // verifying returns what checks the key's signatures.
