@@ -1,6 +1,7 @@
 package caddyfile_test
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -107,12 +108,24 @@ func TestDocsExamplesValidate(t *testing.T) {
 	}
 }
 
+// anchors returns the names by which links reach a file's headings.
+func anchors(markdown string) (names []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(markdown, -1) {
+		names = append(names, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return names
+}
+
 func TestDocsLinksLeadSomewhere(t *testing.T) {
-	localLink := regexp.MustCompile(`\]\(([^):#\s]+)(#[^)]*)?\)`)
+	localLink := regexp.MustCompile(`\]\(([^):#\s]*)(?:#([^)]*))?\)`)
 	for _, path := range docFiles(t, "*.md") {
 		for _, link := range localLink.FindAllStringSubmatch(fence.ReplaceAllString(readFile(t, path), ""), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(path), link[1])); err != nil {
+			target := filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))
+			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", path, err)
+			} else if link[2] != "" && !slices.Contains(anchors(readFile(t, target)), link[2]) {
+				t.Errorf("%s: %s has no heading %s", path, target, link[2])
 			}
 		}
 	}
