@@ -2,7 +2,7 @@
 // root, on a machine that does nothing else:
 //
 //	go run ./bench
-//	go run ./bench -cases 'jwt|cookie' -rounds 9 -round 5s -out /tmp/results
+//	go run ./bench -cases 'jwt|cookie' -rounds 9 -round 5s -out results
 //
 // Each case starts fresh servers on loopback and loads them in turn, round
 // after round. A figure is the median, over the rounds, of one side's rate

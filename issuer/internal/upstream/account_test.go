@@ -144,6 +144,7 @@ func TestAnotherProviderInheritsNoAccounts(t *testing.T) {
 	moved := oidcUpstream("corp", second)
 	n.Reload(func(c *config.Issuer) { c.Upstreams = []config.Upstream{moved} })
 	n.NewBrowser().Authorize().Press("Continue with corp").Want(403, "is not the provider")
+	exchange(n, idToken(second, nil)).Want(400, "invalid_request", "another provider")
 
 	moved.MovedFrom = []string{first.URL}
 	n.Reload(func(c *config.Issuer) { c.Upstreams = []config.Upstream{moved} })
