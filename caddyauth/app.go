@@ -15,6 +15,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyevents"
 	"go.uber.org/zap"
 
+	"github.com/caddyauth/caddy-oauth/issuer"
 	"github.com/caddyauth/caddy-oauth/verifier/policy"
 )
 
@@ -91,18 +92,27 @@ func (a *App) Provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	return events.(*caddyevents.App).On("started", takeOver{a})
+	bus := events.(*caddyevents.App)
+	return errors.Join(
+		// Until all apps have started the reload may fail, as when a port is
+		// taken, and must cost the running config nothing.
+		bus.On("started", issuerHook{a, (*issuer.Issuer).TakeOver}),
+		// Apps stop in no fixed order, and the HTTP one waits for open requests.
+		bus.On("stopping", issuerHook{a, (*issuer.Issuer).Drain}),
+	)
 }
 
-// takeOver waits for all of Caddy's apps to start. Until then the reload may
-// fail, as when a port is taken, and must cost the running config nothing.
-type takeOver struct{ app *App }
+// issuerHook answers one of Caddy's events on each local issuer.
+type issuerHook struct {
+	app *App
+	do  func(*issuer.Issuer)
+}
 
 // Handle implements caddyevents.Handler.
-func (t takeOver) Handle(_ context.Context, event caddy.Event) error {
+func (h issuerHook) Handle(_ context.Context, event caddy.Event) error {
 	if event.Origin() == nil { // Caddy's own, and no module's of the same name
-		for _, local := range t.app.issuers {
-			local.server.TakeOver()
+		for _, local := range h.app.issuers {
+			h.do(local.server)
 		}
 	}
 	return nil

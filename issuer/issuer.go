@@ -121,6 +121,10 @@ func (i *Issuer) Start(ctx context.Context, db *store.DB) error {
 // it once, after Start, when the config is sure to be the one that runs.
 func (i *Issuer) TakeOver() { i.authority.TakeOver() }
 
+// Drain ends open feeds, and holds no new one open. Call it before shutting a
+// server down, which would wait for them.
+func (i *Issuer) Drain() { i.authority.Drain() }
+
 // Stop ends background work and open feeds. It may be called at any time, and again.
 func (i *Issuer) Stop() {
 	i.authority.Stop()

@@ -56,6 +56,8 @@ type Authority struct {
 	strangers  *rate.Limiter // bounds what unknown names add to the audit trail
 	signups    addressLimiter
 
+	draining   context.Context
+	drain      context.CancelFunc
 	running    context.Context
 	stop       context.CancelFunc
 	stoppers   []func()
@@ -82,6 +84,7 @@ func New(settings config.Issuer, logger *zap.Logger, onToken func(grant string))
 		return nil, &config.Mistake{Option: "sign", Err: err}
 	}
 	a.running, a.stop = context.WithCancel(context.Background())
+	a.draining, a.drain = context.WithCancel(a.running)
 	return a, nil
 }
 
@@ -141,8 +144,11 @@ func (a *Authority) Stop() {
 // OnStop has Stop call stop. It is for those who start along with the authority.
 func (a *Authority) OnStop(stop func()) { a.stoppers = append(a.stoppers, stop) }
 
-// Stopping returns a channel that Stop closes.
-func (a *Authority) Stopping() <-chan struct{} { return a.running.Done() }
+// Draining returns a channel that Drain or Stop closes.
+func (a *Authority) Draining() <-chan struct{} { return a.draining.Done() }
+
+// Drain tells requests that wait to answer now.
+func (a *Authority) Drain() { a.drain() }
 
 // Now is the database's clock.
 func (a *Authority) Now() time.Time { return a.DB.Now() }

@@ -27,7 +27,7 @@ func Routes(g grants.Server) []wire.Route {
 		{Path: wire.RevokePath, Methods: wire.Post, Handle: s.revoke, CORS: wire.ClientOrigins},
 		{Path: wire.UserinfoPath, Methods: wire.GetOrPost, Handle: s.userinfo, CORS: wire.ClientOrigins},
 		{Path: wire.IntrospectPath, Methods: wire.Post, Handle: s.introspect},
-		{Path: wire.RevocationsPath, Methods: wire.Get, Handle: (&feed{server: s}).serve},
+		{Path: wire.RevocationsPath, Methods: wire.Get, Handle: s.feed},
 	}
 	for _, login := range s.Config.PasswordLogins {
 		path := login.Path

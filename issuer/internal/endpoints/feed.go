@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/http"
 	"strconv"
-	"sync"
 	"time"
 
 	"github.com/caddyauth/caddy-oauth/issuer/internal/wire"
@@ -14,15 +13,8 @@ import (
 const longestWait = 30 // seconds
 
 // feed serves the revocations, by long polling: see verifier.RevocationPage.
-type feed struct {
-	server
-
-	mu        sync.Mutex
-	shutdowns map[*http.Server]chan struct{}
-}
-
-func (f *feed) serve(w http.ResponseWriter, r *http.Request) error {
-	client, err := f.AuthenticateClient(r, nil)
+func (s server) feed(w http.ResponseWriter, r *http.Request) error {
+	client, err := s.AuthenticateClient(r, nil)
 	if err != nil {
 		return err
 	}
@@ -36,7 +28,7 @@ func (f *feed) serve(w http.ResponseWriter, r *http.Request) error {
 		return wire.InvalidRequest("after must be a cursor from an earlier reply, and wait a number of seconds")
 	}
 
-	page, err := f.awaitPage(r, after, time.Duration(min(wait, longestWait))*time.Second)
+	page, err := s.awaitPage(r, after, time.Duration(min(wait, longestWait))*time.Second)
 	if err != nil {
 		return err
 	}
@@ -46,11 +38,11 @@ func (f *feed) serve(w http.ResponseWriter, r *http.Request) error {
 // awaitPage holds an empty page back. The list may grow by what the follower
 // has already read from the database, and that must not end the wait: followers
 // pause after an empty page that comes early.
-func (f *feed) awaitPage(r *http.Request, after int64, wait time.Duration) (verifier.RevocationPage, error) {
+func (s server) awaitPage(r *http.Request, after int64, wait time.Duration) (verifier.RevocationPage, error) {
 	timeout := time.After(wait)
 	for {
-		grown := f.Revoked.Grown() // before reading, so that nothing falls between
-		page, err := f.Revoked.Page(r.Context(), after)
+		grown := s.Revoked.Grown() // before reading, so that nothing falls between
+		page, err := s.Revoked.Page(r.Context(), after)
 		if err != nil || len(page.Revocations) > 0 || wait == 0 {
 			return page, err
 		}
@@ -58,30 +50,9 @@ func (f *feed) awaitPage(r *http.Request, after int64, wait time.Duration) (veri
 		case <-grown:
 			continue
 		case <-timeout:
-		case <-f.shutdownOf(r):
-		case <-f.Stopping():
+		case <-s.Draining():
 		case <-r.Context().Done():
 		}
 		return page, nil
 	}
-}
-
-// shutdownOf returns a channel that closes when the request's server shuts
-// down. That waits for open requests, and may come before our own Stop.
-func (f *feed) shutdownOf(r *http.Request) <-chan struct{} {
-	server, ok := r.Context().Value(http.ServerContextKey).(*http.Server)
-	if !ok {
-		return nil
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.shutdowns[server] == nil {
-		shutdown := make(chan struct{})
-		server.RegisterOnShutdown(sync.OnceFunc(func() { close(shutdown) }))
-		if f.shutdowns == nil {
-			f.shutdowns = map[*http.Server]chan struct{}{}
-		}
-		f.shutdowns[server] = shutdown
-	}
-	return f.shutdowns[server]
 }
