@@ -38,12 +38,7 @@ func TestIssuerMistakesNameTheirLine(t *testing.T) {
 		"too many arguments":           "name The Shop #!",
 		"password_login lacks an argu": "password_login /login #!",
 	} {
-		t.Run(message, func(t *testing.T) {
-			s := newCaddy(t)
-			s.configure(shopSite(lines + "\n"))
-			_, err := adapt(readFile(t, s.dir+"/Caddyfile"))
-			wantError(t, err, message, s.position("#!"))
-		})
+		wantIssuerMistake(t, lines, message)
 	}
 }
 
@@ -108,4 +103,14 @@ func TestIssuerTakesCaddysPasswordHashes(t *testing.T) {
 		s.send(http.MethodPost, "http://{{auth}}/login", `{"username":"`+name+`","password":"`+name+`'s password"}`, jsonBody).want(http.StatusOK, "access_token")
 		s.post("http://{{auth}}/login", "username="+name+"&password=guess").want(http.StatusUnauthorized)
 	}
+}
+
+// wantIssuerMistake adapts an issuer with these lines, of which the one to blame is marked "#!".
+func wantIssuerMistake(t *testing.T, lines, message string) {
+	t.Run(message, func(t *testing.T) {
+		s := newCaddy(t)
+		s.configure(shopSite(lines + "\n"))
+		_, err := adapt(readFile(t, s.dir+"/Caddyfile"))
+		wantError(t, err, message, s.position("#!"))
+	})
 }

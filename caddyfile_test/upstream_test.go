@@ -36,12 +36,7 @@ func TestUpstreamMistakesNameTheirLine(t *testing.T) {
 		"SAML has no client secret": saml + "\nclient a b #!\nallow anyone\n}",
 		"not for saml":              saml + "\nscopes a #!\nallow anyone\n}",
 	} {
-		t.Run(message, func(t *testing.T) {
-			s := newCaddy(t)
-			s.configure(shopSite(lines + "\n"))
-			_, err := adapt(readFile(t, s.dir+"/Caddyfile"))
-			wantError(t, err, message, s.position("#!"))
-		})
+		wantIssuerMistake(t, lines, message)
 	}
 }
 

@@ -3,6 +3,9 @@ package pages
 import (
 	"net/http"
 	"net/url"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 var messagePage = MustParse(files, "message.html")
@@ -27,4 +30,13 @@ type Action struct {
 // Render writes a whole reply.
 func (m Message) Render(w http.ResponseWriter, look Look) {
 	messagePage.Render(w, look, Page{Status: m.Status, Title: m.Title, Data: m})
+}
+
+// Sentence turns an error's description into text for a page.
+func Sentence(description string) string {
+	first, size := utf8.DecodeRuneInString(description)
+	if word, _, _ := strings.Cut(description, " "); size == 0 || strings.Contains(word, "_") { // a parameter's name
+		return description + "."
+	}
+	return string(unicode.ToUpper(first)) + description[size:] + "."
 }

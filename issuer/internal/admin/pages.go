@@ -41,7 +41,7 @@ func (s *Service) Pages(logins *login.Login, origins []string, look pages.Look) 
 			if err := s.serveScreen(v, logins, origins, screen); err != nil {
 				refusal := refusalFor(w, r, err, s.Logger)
 				pages.Message{
-					Status: refusal.Status, Title: http.StatusText(refusal.Status), Text: sentence(refusal.Description),
+					Status: refusal.Status, Title: http.StatusText(refusal.Status), Text: pages.Sentence(refusal.Description),
 					Actions: []pages.Action{{Label: "Back to the start", URL: BasePath + "/"}},
 				}.Render(w, look)
 			}

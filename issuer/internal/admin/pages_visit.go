@@ -4,8 +4,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/caddyauth/caddy-oauth/internal/pages"
 	"github.com/caddyauth/caddy-oauth/internal/weburl"
@@ -89,7 +87,7 @@ func (v *visit) keep(err error) error {
 		return err
 	}
 	v.outcome = outcome{Problem: new(*wire.AsError(err))}
-	v.Problem.Description = sentence(v.Problem.Description)
+	v.Problem.Description = pages.Sentence(v.Problem.Description)
 	return nil
 }
 
@@ -162,13 +160,4 @@ func ticked[T ~string](v *visit, field string, choices []T) (chosen []T) {
 		}
 	}
 	return chosen
-}
-
-// sentence turns an error's description into text for a page.
-func sentence(description string) string {
-	first, size := utf8.DecodeRuneInString(description)
-	if word, _, _ := strings.Cut(description, " "); size == 0 || strings.Contains(word, "_") { // a field's name
-		return description + "."
-	}
-	return string(unicode.ToUpper(first)) + description[size:] + "."
 }

@@ -39,7 +39,7 @@ func (s *Server) logout(w http.ResponseWriter, r *http.Request) error {
 	destination, err := s.afterLogout(r, params, hint)
 	if err != nil {
 		if refusal := wire.AsError(err); refusal.Status == http.StatusBadRequest && browser != nil {
-			s.askLogout(w, http.StatusBadRequest, sentence(refusal.Description)+" You can still sign out here.", url.Values{})
+			s.askLogout(w, http.StatusBadRequest, pages.Sentence(refusal.Description)+" You can still sign out here.", url.Values{})
 			return nil
 		}
 		return err

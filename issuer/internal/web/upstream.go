@@ -153,7 +153,7 @@ func (u upstreamPages) refuseLogin(w http.ResponseWriter, r *http.Request, state
 	refusal.SetHeaders(w.Header())
 	back := withQuery(u.Link(u.provider.Path("back")), url.Values{"state": {state[:min(len(state), 64)]}})
 	pages.Message{
-		Status: refusal.Status, Title: "You are not signed in", Text: sentence(refusal.Description), Detail: refusal.Code,
+		Status: refusal.Status, Title: "You are not signed in", Text: pages.Sentence(refusal.Description), Detail: refusal.Code,
 		Actions: []pages.Action{{Label: "Try again", URL: back}},
 	}.Render(w, u.Look)
 }

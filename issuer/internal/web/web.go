@@ -15,8 +15,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/caddyauth/caddy-oauth/internal/cookies"
 	"github.com/caddyauth/caddy-oauth/internal/pages"
@@ -72,16 +70,7 @@ func (s *Server) Refuse(w http.ResponseWriter, _ *http.Request, refusal *wire.Er
 	if refusal.Status == http.StatusServiceUnavailable {
 		title = "Please try again"
 	}
-	pages.Message{Status: refusal.Status, Title: title, Text: sentence(refusal.Description), Detail: refusal.Code}.Render(w, s.Look)
-}
-
-// sentence turns an error's description into text for a page.
-func sentence(description string) string {
-	first, size := utf8.DecodeRuneInString(description)
-	if size == 0 || strings.Contains(strings.SplitN(description, " ", 2)[0], "_") { // a parameter's name
-		return description + "."
-	}
-	return string(unicode.ToUpper(first)) + description[size:] + "."
+	pages.Message{Status: refusal.Status, Title: title, Text: pages.Sentence(refusal.Description), Detail: refusal.Code}.Render(w, s.Look)
 }
 
 // problem is a refusal that the person can mend on the same form.
@@ -103,7 +92,7 @@ func problemOf(w http.ResponseWriter, err error) (problem, error) {
 		return problem{}, err
 	}
 	refusal.SetHeaders(w.Header())
-	p := problem{sentence(refusal.Description), refusal.Field, refusal.Status}
+	p := problem{pages.Sentence(refusal.Description), refusal.Field, refusal.Status}
 	if refusal.Code == "invalid_grant" {
 		p.status = http.StatusUnauthorized
 	}
